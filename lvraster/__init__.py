@@ -1,0 +1,89 @@
+"""Hyperspectral maps with a calibrated prediction interval for every pixel.
+
+The names in ``__all__`` are the public interface. Each loads on first use, so importing the package is free.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lvraster.errors import LVRasterError, LVRasterWarning
+from lvraster.version import __version__
+
+if TYPE_CHECKING:
+    from lvraster.estimator import LVIntervalRegressor
+    from lvraster.evaluation.baselines import global_conformal, pairs_bootstrap, residual_bootstrap
+    from lvraster.evaluation.metrics import Evaluation
+    from lvraster.evaluation.trial import evaluate, sweep_bins
+    from lvraster.fitting.folds import spatial_blocks
+    from lvraster.mapping.batch import predict_batch
+    from lvraster.mapping.output import write_map
+    from lvraster.mapping.predict import predict_scene
+    from lvraster.model.model import Model, load_model
+    from lvraster.model.prediction import Flag, Prediction
+    from lvraster.readers.bands_like import resample_like
+    from lvraster.readers.extraction import extract
+    from lvraster.readers.open import open_scene
+    from lvraster.readers.tables.measurements import measurements
+    from lvraster.readers.tables.open import read_table
+    from lvraster.readers.tables.table import Table
+
+_HOMES = {
+    "Evaluation": "evaluation.metrics",
+    "Flag": "model.prediction",
+    "LVIntervalRegressor": "estimator",
+    "Model": "model.model",
+    "Prediction": "model.prediction",
+    "Table": "readers.tables.table",
+    "evaluate": "evaluation.trial",
+    "extract": "readers.extraction",
+    "global_conformal": "evaluation.baselines",
+    "load_model": "model.model",
+    "measurements": "readers.tables.measurements",
+    "open_scene": "readers.open",
+    "pairs_bootstrap": "evaluation.baselines",
+    "predict_batch": "mapping.batch",
+    "predict_scene": "mapping.predict",
+    "read_table": "readers.tables.open",
+    "resample_like": "readers.bands_like",
+    "residual_bootstrap": "evaluation.baselines",
+    "spatial_blocks": "fitting.folds",
+    "sweep_bins": "evaluation.trial",
+    "write_map": "mapping.output",
+}
+
+__all__ = [
+    "Evaluation",
+    "Flag",
+    "LVIntervalRegressor",
+    "LVRasterError",
+    "LVRasterWarning",
+    "Model",
+    "Prediction",
+    "Table",
+    "__version__",
+    "evaluate",
+    "extract",
+    "global_conformal",
+    "load_model",
+    "measurements",
+    "open_scene",
+    "pairs_bootstrap",
+    "predict_batch",
+    "predict_scene",
+    "read_table",
+    "resample_like",
+    "residual_bootstrap",
+    "spatial_blocks",
+    "sweep_bins",
+    "write_map",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lvraster' has no attribute {name!r}")
+    return getattr(import_module(f"lvraster.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

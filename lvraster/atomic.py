@@ -1,0 +1,70 @@
+"""Outputs that appear whole or not at all."""
+
+import glob
+import os
+import shutil
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from lvraster.errors import LVRasterError, require
+
+PathLike = str | os.PathLike[str]
+
+
+def check_outputs(outputs: Sequence[Path], *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse, before any work is done, outputs that would destroy something."""
+    sources = {_identity(Path(source)) for source in inputs if os.access(source, os.F_OK)}
+    for name, count in Counter(output.resolve() for output in outputs).most_common(1):
+        require(count == 1, f"Two outputs would both be named {name}. Rename an input, a model or an output.")
+    for output in outputs:
+        if not output.exists():
+            continue
+        if _identity(output) in sources:
+            raise LVRasterError(f"The output {output} is also an input. Choose another output name.")
+        if not output.is_file():
+            raise LVRasterError(f"The output {output} is not a plain file. Choose another output name.")
+        if not overwrite:
+            raise LVRasterError(f"{output} exists. Choose another name, or replace it with --overwrite.")
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    """The same for every name and link of one file."""
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+@contextmanager
+def publishing(outputs: Sequence[Path], *, outdated: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a hidden folder in which to write files named as `outputs`; move them into place on success.
+
+    The first output moves last, so its presence means that the others are there. `outdated` files would
+    describe the old outputs, and are removed just before the move.
+    """
+    main = outputs[0]
+    prefix = f".{main.name}.partial-"
+    folder = None
+    try:
+        main.parent.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix=prefix, dir=main.parent))
+        yield folder
+        for path in outdated:
+            path.unlink(missing_ok=True)
+        for output in reversed(outputs):
+            (folder / output.name).replace(output)
+    except OSError as error:
+        raise LVRasterError(
+            f"Could not write {main}: {error.strerror or error}. Check the folder's space and permissions."
+        ) from error
+    finally:
+        if folder is not None:
+            shutil.rmtree(folder, ignore_errors=True)
+    for left_by_a_killed_run in main.parent.glob(glob.escape(prefix) + "*"):
+        shutil.rmtree(left_by_a_killed_run, ignore_errors=True)
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with publishing([path]) as folder:
+        (folder / path.name).write_bytes(content)

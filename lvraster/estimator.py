@@ -1,0 +1,226 @@
+"""The scikit-learn face of lvraster."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from lvraster.atomic import PathLike
+from lvraster.errors import LVRasterError, require, warn
+from lvraster.evaluation.trial import Trial
+from lvraster.fitting.fit import fit_model
+from lvraster.fitting.settings import Settings
+from lvraster.intervals.calibration import IntervalRule
+from lvraster.model.prediction import Flag, Prediction
+from lvraster.model.rows import measured_rows, unmasked
+from lvraster.spectra.bands import Bands, Range, parse_ranges
+from lvraster.spectra.preprocessing import parse_steps
+
+
+class LVIntervalRegressor(RegressorMixin, BaseEstimator):
+    """PCR, PLS or their kernel forms, with prediction intervals calibrated in the latent space.
+
+    Parameters
+    ----------
+    method : {"auto", "pls", "pcr", "kpls", "kpcr"}
+        "auto" takes K-PLS if cross-validation finds it clearly better, and PLS otherwise.
+    n_components : int, optional
+        Chosen by cross-validation if not given.
+    intervals : {"adaptive", "binned", "global"}
+        A learnt error scale, the bins of Duma et al. (arXiv:2512.23444), or one width for all.
+    n_bins, interval_components : int
+        For binned intervals: the bins on each latent variable, and how many of the variables to use.
+    level : float
+        The share of new values that the intervals should hold.
+    calibration : {"cv", "split"}
+        "cv" fits on all rows. "split" sets rows aside, and so guarantees the level.
+    calibration_size : float or int
+        The share or number of rows (or groups) that "split" sets aside. A share grows to what the level needs.
+    asymmetric : bool
+        Calibrate the two sides separately.
+    target_transform : {None, "log", "sqrt"}
+        The scale on which the target is modelled. Results come back in its own unit.
+    bounds : (float or None, float or None), optional
+        Physical limits of the target, such as (0, 1) for a fraction.
+    kernel : {"auto", "linear", "rbf", "anisotropic_rbf", "cauchy", "matern", "matern52"}
+        "auto" tries "rbf" and "matern" (smoothness 3/2).
+    kernel_width, ridge : float, optional
+        The kernel's σ, in units of the standardised spectra, and the δ of K + δI. Tuned if not given; the
+        linear kernel has no ridge unless one is given.
+    standardize : bool
+        Divide each band by its standard deviation. Bands are always centred.
+    preprocessing : str or sequence of str, optional
+        Steps in order, from "vector", "mean", "snv", "log" and "savgol:WINDOW:ORDER:DERIVATIVE".
+    keep, drop : str or sequence of (low, high), optional
+        Wavelength ranges, such as "400-2400" or "water".
+    random_state : int, optional
+        Seeds folds, splits and landmarks.
+
+    Attributes
+    ----------
+    model_ : Model
+        The fitted value, which is what `save` stores.
+    method_, n_components_
+        What was chosen.
+    summary_ : Evaluation
+        Performance on the cross-validated or set-aside rows.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 3)) @ rng.normal(size=(3, 30)) + rng.normal(0, 0.1, (200, 30))
+    >>> y = X[:, 0] + rng.normal(0, 0.1, 200)
+    >>> result = LVIntervalRegressor(method="pls").fit(X, y).predict_interval(X[:5])
+    >>> bool(np.all((result.lower < result.prediction) & (result.prediction < result.upper)))
+    True
+    """
+
+    def __init__(
+        self,
+        method: str = "auto",
+        *,
+        n_components: int | None = None,
+        intervals: str = "adaptive",
+        n_bins: int = 5,
+        interval_components: int | None = None,
+        level: float = 0.95,
+        calibration: str = "cv",
+        calibration_size: float = 0.3,
+        asymmetric: bool = False,
+        target_transform: str | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
+        kernel: str = "auto",
+        kernel_width: float | None = None,
+        ridge: float | None = None,
+        standardize: bool = True,
+        preprocessing: str | Sequence[str] | None = None,
+        keep: str | Sequence[Range] | None = None,
+        drop: str | Sequence[Range] | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.method = method
+        self.n_components = n_components
+        self.intervals = intervals
+        self.n_bins = n_bins
+        self.interval_components = interval_components
+        self.level = level
+        self.calibration = calibration
+        self.calibration_size = calibration_size
+        self.asymmetric = asymmetric
+        self.target_transform = target_transform
+        self.bounds = bounds
+        self.kernel = kernel
+        self.kernel_width = kernel_width
+        self.ridge = ridge
+        self.standardize = standardize
+        self.preprocessing = preprocessing
+        self.keep = keep
+        self.drop = drop
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        wavelengths: ArrayLike | None = None,
+        fwhm: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        target_name: str | None = None,
+        unit: str | None = None,
+    ) -> Self:
+        """Fit and calibrate on (rows, bands) spectra. Bands that are NaN or constant in every row are left out.
+
+        `wavelengths` and `fwhm` (nm or µm) let the model find its bands in any scene. Rows that share a label
+        in `groups`, such as the pixels of one plot, stay together. `target_name` and `unit` label the maps.
+        """
+        settings = self._settings()
+        name = str(target_name or getattr(y, "name", None) or "target")
+        require(y is not None, "LVIntervalRegressor requires y to be passed, but the target y is None.")
+        rows, observed, codes = measured_rows(
+            self._validate(X, reset=True), column_or_1d(y, warn=True), groups
+        )
+        bands = Bands.of(rows.shape[1], wavelengths, fwhm)
+        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
+        self.model_ = fit_model(settings, rows, observed, codes, bands, name, unit, rng)
+        self.method_, self.n_components_ = self.model_.record.method, self.model_.n_components
+        self.summary_ = Trial.on_calibration_rows(self.model_).evaluation()
+        if not self.summary_.has_skill:
+            warn(
+                f"This model has no skill: on held-out rows R² is {self.summary_.r2:.2f}, not clearly better than "
+                f"predicting the mean. Its map would show noise, not {name}."
+            )
+        return self
+
+    def calibrate(
+        self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any
+    ) -> Self:
+        """Replace the calibration with one on new rows, and keep the regression. See `Model.calibrate`."""
+        check_is_fitted(self)
+        self.model_ = self.model_.calibrate(self._columns(X, options), y, groups=groups, **options)
+        self.summary_ = Trial.on_calibration_rows(self.model_).evaluation()
+        return self
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """The point prediction. As scikit-learn expects, a missing value is an error."""
+        check_is_fitted(self)
+        result = self.model_.predict_interval(self._validate(X))
+        invalid = np.sum(result.flags == Flag.INVALID_BAND)
+        require(
+            not invalid, f"{invalid} rows hold NaN or infinity. predict_interval gives NaN for such rows."
+        )
+        return result.prediction
+
+    def predict_interval(self, X: ArrayLike, **options: Any) -> Prediction:
+        """Predictions with intervals and novelty. See `Model.predict_interval`."""
+        check_is_fitted(self)
+        return self.model_.predict_interval(self._columns(X, options), **options)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the fitted model to a ``.lvm`` file."""
+        check_is_fitted(self)
+        self.model_.save(path, overwrite=overwrite)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
+
+    def _columns(self, X: ArrayLike, options: dict[str, Any]) -> ArrayLike:
+        """A data frame's columns must be the fit's, unless wavelengths say what they are."""
+        return self._validate(X) if hasattr(X, "columns") and options.get("wavelengths") is None else X
+
+    def _validate(self, X: ArrayLike, reset: bool = False) -> np.ndarray:
+        try:
+            return validate_data(self, unmasked(X), reset=reset, dtype=np.float64, ensure_all_finite=False)
+        except ValueError as error:
+            raise LVRasterError(str(error)) from error
+
+    def _settings(self) -> Settings:
+        bounds = (None, None) if self.bounds is None else self.bounds
+        require(len(bounds) == 2, f"The bounds are {bounds!r}, but must be a (lower, upper) pair.")
+        lower, upper = (None if bound is None or np.isinf(bound) else float(bound) for bound in bounds)
+        return Settings(
+            method=self.method,
+            n_components=self.n_components,
+            kernel=self.kernel,
+            kernel_width=self.kernel_width,
+            ridge=self.ridge,
+            standardize=bool(self.standardize),
+            rule=IntervalRule(
+                self.intervals,
+                float(self.level),
+                bool(self.asymmetric),
+                self.n_bins,
+                self.interval_components,
+            ),
+            calibration=self.calibration,
+            calibration_size=self.calibration_size,
+            transform=self.target_transform,
+            bounds=(lower, upper),
+            preprocessing=parse_steps(self.preprocessing),
+            keep=parse_ranges(self.keep) if self.keep else (),
+            drop=parse_ranges(self.drop) if self.drop else (),
+        )

@@ -1,0 +1,136 @@
+"""Scores for predictions and their intervals."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from lvraster.intervals.binned import bin_of, inner_edges
+from lvraster.intervals.conformal import group_weights
+from lvraster.model.prediction import Prediction
+from lvraster.model.rows import group_codes
+
+_STRATA = 5
+_LVS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """The rows whose width or score lies from `low` to `high`."""
+
+    low: float
+    high: float
+    n: int
+    coverage: float
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Shares are fractions of 1, sizes are in the target's unit, and what is undefined is NaN.
+
+    `bias` is prediction minus observation. `coverage_low` and `coverage_high` are a 95 % Clopper-Pearson
+    interval that counts groups, not rows. `holds` is false if coverage falls short of the level by more than chance
+    explains. The interval score is the width plus 2/α times the distance by which
+    the observation lies outside; `mean_exceedance` is that distance among the misses. The correlations are
+    between width and absolute error.
+    """
+
+    n: int
+    n_groups: int
+    level: float
+    rmse: float
+    r2: float
+    bias: float
+    has_skill: bool
+    coverage: float
+    coverage_low: float
+    coverage_high: float
+    holds: bool
+    misses_above: int
+    misses_below: int
+    mean_width: float
+    median_width: float
+    interval_score: float
+    mean_exceedance: float
+    pearson: float
+    spearman: float
+    novel_share: float
+    coverage_by_width: tuple[Stratum, ...]
+    coverage_by_lv: tuple[tuple[Stratum, ...], ...]
+
+    @classmethod
+    def of(
+        cls,
+        observed: ArrayLike,
+        result: Prediction,
+        *,
+        level: float,
+        groups: ArrayLike | None = None,
+        scores: np.ndarray | None = None,
+        n_calibration: float = np.inf,
+    ) -> "Evaluation":
+        """Score any intervals. `scores`, as (LVs, rows), adds coverage by LV bin."""
+        y = np.asarray(observed, dtype=float)
+        codes = group_codes(groups, y.size)
+        errors, widths = result.prediction - y, 2 * result.half_width
+        above, below = y > result.upper, y < result.lower
+        covered = ~(above | below)
+        exceedance = np.maximum(y - result.upper, 0) + np.maximum(result.lower - y, 0)
+        n_groups = int(codes.max()) + 1
+        hits = covered.mean() * n_groups
+        high = 1.0 if covered.all() else float(stats.beta.ppf(0.975, hits + 1, n_groups - hits))
+        # Even sound intervals miss their level by the luck of the calibration rows.
+        chance = np.hypot(high - covered.mean(), 1.96 * np.sqrt(level * (1 - level) / n_calibration))
+        r2 = 1 - np.mean(errors**2) / y.var() if np.ptp(y) else np.nan
+        varies = np.ptp(widths) > 1e-9 * widths.mean() and np.ptp(np.abs(errors)) > 0
+        width_edges = (
+            np.unique(np.quantile(widths, np.linspace(0, 1, _STRATA + 1)[1:-1])) if varies else np.empty(0)
+        )
+        lvs = () if scores is None else scores[:_LVS_SHOWN]
+        return cls(
+            n=y.size,
+            n_groups=n_groups,
+            level=level,
+            rmse=float(np.sqrt(np.mean(errors**2))),
+            r2=float(r2),
+            bias=float(errors.mean()),
+            has_skill=_has_skill(y, errors, codes, r2),
+            coverage=float(covered.mean()),
+            coverage_low=float(stats.beta.ppf(0.025, hits, n_groups - hits + 1)) if covered.any() else 0.0,
+            coverage_high=high,
+            holds=bool(covered.mean() + chance >= level),
+            misses_above=int(above.sum()),
+            misses_below=int(below.sum()),
+            mean_width=float(widths.mean()),
+            median_width=float(np.median(widths)),
+            interval_score=float(np.mean(widths + 2 / (1 - level) * exceedance)),
+            mean_exceedance=0.0 if covered.all() else float(exceedance[~covered].mean()),
+            pearson=float(np.corrcoef(widths, np.abs(errors))[0, 1]) if varies else np.nan,
+            spearman=float(stats.spearmanr(widths, np.abs(errors))[0]) if varies else np.nan,
+            novel_share=float(np.mean(result.novelty > 1)),
+            coverage_by_width=_strata(widths, width_edges, covered),
+            coverage_by_lv=tuple(_strata(score, inner_edges(score, _STRATA), covered) for score in lvs),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values fit for JSON, with None for what is undefined."""
+        return {key: None if value != value else value for key, value in asdict(self).items()}
+
+
+def _has_skill(y: np.ndarray, errors: np.ndarray, groups: np.ndarray, r2: float) -> bool:
+    """A modest R² counts only if it beats the mean beyond chance; selection alone can buy that much."""
+    gain = np.bincount(groups, group_weights(groups) * ((y - y.mean()) ** 2 - errors**2))
+    return bool(r2 >= 0.4 or (r2 >= 0.1 and gain.mean() > 1.64 * gain.std() / np.sqrt(gain.size)))
+
+
+def _strata(values: np.ndarray, edges: np.ndarray, covered: np.ndarray) -> tuple[Stratum, ...]:
+    bins = bin_of(values, edges)
+    members = (bins == index for index in np.unique(bins))
+    return tuple(
+        Stratum(
+            float(values[rows].min()), float(values[rows].max()), int(rows.sum()), float(covered[rows].mean())
+        )
+        for rows in members
+    )

@@ -1,0 +1,117 @@
+"""A model facing measured rows, under its own interval rule or another."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lvraster.evaluation.metrics import Evaluation
+from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths
+from lvraster.intervals.conformal import rows_needed
+from lvraster.intervals.scale import ScaledWidths
+from lvraster.model.model import Model, as_model
+from lvraster.model.prediction import Prediction, conclude
+
+_CHECK_FOLDS = 40
+_SWEPT_BINS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    model: Model
+    rows: HeldOut
+    rows_are_new: bool
+
+    @classmethod
+    def on_new_rows(cls, model: Any, X: ArrayLike, y: ArrayLike, **options: Any) -> "Trial":
+        fitted = as_model(model)
+        return cls(fitted, fitted.observe(X, y, **options), True)
+
+    @classmethod
+    def on_calibration_rows(cls, model: Model) -> "Trial":
+        """Each row once, with an interval calibrated without its group wherever enough others remain."""
+        rows = model.held_out
+        return cls(model, rows[np.arange(model.record.n_rows)] if rows.source == "cv" else rows, False)
+
+    def prediction(self, **changes: Any) -> Prediction:
+        """The intervals, after any `changes` to the model's `IntervalRule`."""
+        model, position = self.model, self.rows.position
+        rule = replace(model.rule, **changes)
+        if self.rows_are_new:
+            reach = model.widths_for(rule, model.held_out).reach(position)
+        else:
+            reach = self._cross_checked_reach(rule)
+        return conclude(model.target, position.estimate, reach, model.limits(position))
+
+    def evaluation(self, **changes: Any) -> Evaluation:
+        return self.score(self.prediction(**changes), changes.get("level", self.model.level))
+
+    def score(self, result: Prediction, level: float) -> Evaluation:
+        rows, count = self.rows, self.model.held_out.n_groups
+        return Evaluation.of(
+            rows.observed,
+            result,
+            level=level,
+            groups=rows.groups,
+            scores=rows.position.scores,
+            n_calibration=count,
+        )
+
+    def sweep(
+        self, components: Iterable[int] | None = None, bins: Iterable[int] = _SWEPT_BINS
+    ) -> dict[tuple[int, int], Evaluation]:
+        counts = range(1, min(self.model.n_components, 10) + 1) if components is None else components
+        bins = tuple(bins)
+        return {
+            (count, k): self.evaluation(method="binned", n_components=count, n_bins=k)
+            for count in counts
+            for k in bins
+        }
+
+    def _cross_checked_reach(self, rule: IntervalRule) -> np.ndarray:
+        calibration = self.model.held_out
+        labels, needed = np.unique(calibration.groups), rows_needed(rule.level, rule.asymmetric)
+        # A small table can spare only a few groups at a time.
+        count = min(_CHECK_FOLDS if labels.size < 100 else 5, labels.size)
+        reach = np.empty((2, self.rows.observed.size))
+        for fold in range(count):
+            left_out = labels[fold::count]
+            others = calibration[~np.isin(calibration.groups, left_out)]
+            widths = self.model.widths_for(rule, others if others.n_groups >= needed else calibration)
+            members = np.isin(self.rows.groups, left_out)
+            reach[:, members] = _held_out_reach(widths, self.rows[members], rule)
+        return reach
+
+
+def _held_out_reach(widths: Widths, rows: HeldOut, rule: IntervalRule) -> np.ndarray:
+    if isinstance(widths, ScaledWidths) and rule.method == "adaptive":
+        # The model's own scale was fitted on these rows; their cross-fitted scale was not.
+        return np.outer([widths.below, widths.above], rows.scale)
+    return widths.reach(rows.position)
+
+
+def evaluate(model: Any, X: ArrayLike, y: ArrayLike, **options: Any) -> Evaluation:
+    """Score a model, or a fitted estimator, on rows that it has not seen.
+
+    `options` are ``groups`` and those of `Model.predict_interval`.
+    """
+    return Trial.on_new_rows(model, X, y, **options).evaluation()
+
+
+def sweep_bins(
+    model: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    components: Iterable[int] | None = None,
+    bins: Iterable[int] = _SWEPT_BINS,
+    **options: Any,
+) -> dict[tuple[int, int], Evaluation]:
+    """The H × k sweep of Duma et al.: binned intervals on the first H latent variables, with k bins each.
+
+    The regression and its calibration rows stay the model's own. By default H and k run from 1 to 10. Returns
+    an `Evaluation` on (`X`, `y`) for each (H, k).
+    """
+    return Trial.on_new_rows(model, X, y, **options).sweep(components, bins)

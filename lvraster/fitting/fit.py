@@ -1,0 +1,170 @@
+"""A whole fit: choose bands, select a regression, and calibrate it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lvraster.errors import LVRasterError, require, warn
+from lvraster.fitting.folds import FOLDS, draw_folds, draw_groups, repeats_for
+from lvraster.fitting.selection import Search, search
+from lvraster.fitting.settings import Settings
+from lvraster.intervals.calibration import HeldOut, calibrate_widths
+from lvraster.intervals.conformal import require_enough, rows_needed
+from lvraster.intervals.novelty import fit_limits
+from lvraster.intervals.scale import ErrorScale
+from lvraster.intervals.scale_fitting import fit_scale
+from lvraster.intervals.target import Target
+from lvraster.latent.regression import Position, Regression
+from lvraster.latent.training import fit_regression
+from lvraster.model.model import FitRecord, Model
+from lvraster.spectra.bands import Bands
+from lvraster.spectra.preprocessing import preprocess_rows
+from lvraster.spectra.scale import brightness
+from lvraster.version import __version__
+
+_FEWEST_TRAINING_GROUPS = 5
+
+
+def fit_model(
+    settings: Settings,
+    spectra: np.ndarray,
+    observed: np.ndarray,
+    groups: np.ndarray,
+    bands: Bands,
+    name: str,
+    unit: str | None,
+    rng: np.random.Generator,
+) -> Model:
+    """Fit on (rows, bands) spectra. `groups` are integer codes from 0."""
+    training = ~_calibration_part(settings, groups, rng)
+    bands = _usable_bands(settings, bands, spectra)
+    low, high = float(observed[training].min()), float(observed[training].max())
+    require(
+        low < high, f"{name} is constant ({low:g} in every row), so nothing can be learnt. Check the column."
+    )
+    target = Target(name, unit, settings.transform, *settings.bounds, low, high)
+    target.check(observed)
+    spectra = spectra if bands.good.all() else spectra[:, bands.good]
+    x, y = preprocess_rows(settings.preprocessing, bands, spectra), target.forward(observed)
+    x_fit, y_fit, groups_fit = (
+        (x, y, groups) if training.all() else (x[training], y[training], groups[training])
+    )
+
+    tried = search(settings, x_fit, y_fit, groups_fit, rng)
+    choice = tried.choose()
+    regression = fit_regression(choice.recipe, x_fit, y_fit, rng)
+    _check_components(settings, regression)
+    rows = _out_of_fold(tried, regression, x_fit, observed[training], y_fit, groups_fit, rng)
+    limits = fit_limits(rows.position, rows.groups)
+    scale = ErrorScale.constant()
+    if settings.rule.method == "adaptive":
+        residuals = target.residuals(rows.observed, rows.position.estimate)
+        scale, cross_fitted = fit_scale(
+            rows.position, residuals, rows.groups, draw_folds(rows.groups, FOLDS, rng)
+        )
+        rows = replace(rows, scale=cross_fitted)
+    if not training.all():
+        position = regression.locate(x[~training])
+        rows = HeldOut("split", observed[~training], position, scale(position), groups[~training])
+
+    recipe = choice.recipe
+    width = None if recipe.kernel == "linear" else recipe.width
+    return Model(
+        bands=bands,
+        brightness=brightness(spectra[:: len(spectra) // 2000 + 1]),
+        preprocessing=settings.preprocessing,
+        regression=regression,
+        target=target,
+        rule=settings.rule,
+        widths=calibrate_widths(settings.rule, rows, target, regression.explained, scale),
+        limits=limits,
+        held_out=rows,
+        record=FitRecord(
+            recipe.method,
+            recipe.standardize,
+            width,
+            recipe.ridge,
+            len(y_fit),
+            choice.rmse_by_count,
+            __version__,
+        ),
+    )
+
+
+def _calibration_part(settings: Settings, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The rows set aside under ``split``; none under ``cv``."""
+    rule, size, found = settings.rule, settings.calibration_size, int(groups.max()) + 1
+    require_enough(groups, rule.level, rule.asymmetric)
+    count = 0
+    if settings.calibration == "split":
+        count = (
+            int(size) if size >= 1 else max(math.ceil(size * found), rows_needed(rule.level, rule.asymmetric))
+        )
+    require(
+        found - count >= _FEWEST_TRAINING_GROUPS,
+        f"Found {found} independent sample(s), but need {count + _FEWEST_TRAINING_GROUPS}: {count} set aside for "
+        f"calibration and {_FEWEST_TRAINING_GROUPS} for the regression. Add rows, or use --calibration cv.",
+    )
+    aside = draw_groups(groups, count, rng)
+    if count:
+        require_enough(groups[aside], rule.level, rule.asymmetric)
+    return aside
+
+
+def _usable_bands(settings: Settings, bands: Bands, spectra: np.ndarray) -> Bands:
+    if settings.keep or settings.drop:
+        require(
+            bands.wavelengths is not None,
+            "Ranges to keep or drop need wavelengths, and the spectra have none. Give them with --wavelengths.",
+        )
+        bands = bands.without(bands.within(settings.drop))
+        bands = bands.without(~bands.within(settings.keep)) if settings.keep else bands
+    bands = bands.without(np.isnan(spectra).all(axis=0))
+    constant = bands.good & (spectra == spectra[0]).all(axis=0)
+    if not bands.without(constant).good.any():
+        raise LVRasterError(
+            f"None of the {len(bands)} bands is usable: each is empty, constant or outside the ranges to keep. "
+            "Check the spectra, --keep and --drop."
+        )
+    if constant.any():
+        warn(f"Left out {constant.sum()} bands that hold one value in every row: {bands.describe(constant)}.")
+    return bands.without(constant)
+
+
+def _check_components(settings: Settings, regression: Regression) -> None:
+    found = regression.n_components
+    for what, asked in (
+        ("components", settings.n_components),
+        ("interval components", settings.rule.n_components),
+    ):
+        require(
+            asked is None or asked <= found,
+            f"Asked for {asked} {what}, but these data support a model of only {found}. Ask for {found} or fewer.",
+        )
+
+
+def _out_of_fold(
+    tried: Search,
+    final: Regression,
+    x: np.ndarray,
+    observed: np.ndarray,
+    y: np.ndarray,
+    groups: np.ndarray,
+    rng: np.random.Generator,
+) -> HeldOut:
+    """Each row's prediction, T² and Q from a fit that left it out.
+
+    The prediction's recipe is also chosen without the row's own error: the winner of a search has been lucky on
+    these rows, and its residuals would make intervals too narrow. T² and Q depend on the recipe, so they use the
+    final one. The axes of different folds are not comparable, so scores are the final model's.
+    """
+    position, recipe = final.locate(x), tried.choose().recipe
+    repeats = [position.values.copy() for _ in range(repeats_for(len(y)))]
+    for values in repeats:
+        for fold in draw_folds(groups, FOLDS, rng):
+            values[:3, fold] = fit_regression(recipe, x[~fold], y[~fold], rng).locate(x[fold]).values[:3]
+            if (unbiased := tried.choose(without=groups[fold]).recipe) != recipe:
+                values[0, fold] = fit_regression(unbiased, x[~fold], y[~fold], rng).locate(x[fold]).estimate
+    observed, groups = np.tile(observed, len(repeats)), np.tile(groups, len(repeats))
+    return HeldOut("cv", observed, Position(np.hstack(repeats)), np.ones(observed.size), groups)

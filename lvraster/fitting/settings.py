@@ -1,0 +1,47 @@
+"""What the user asks of a fit, checked before any work."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from lvraster.errors import require, require_choice
+from lvraster.intervals.calibration import IntervalRule
+from lvraster.latent.kernels import PROFILES
+from lvraster.spectra.bands import Range
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `LVIntervalRegressor` for the meaning of each field. None means "tune it"."""
+
+    method: str
+    n_components: int | None
+    kernel: str
+    kernel_width: float | None
+    ridge: float | None
+    standardize: bool
+    rule: IntervalRule
+    calibration: str
+    calibration_size: float
+    transform: str | None
+    bounds: tuple[float | None, float | None]
+    preprocessing: tuple[str, ...]
+    keep: tuple[Range, ...]
+    drop: tuple[Range, ...]
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, ("auto", "pls", "pcr", "kpls", "kpcr"))
+        require_choice("kernel", self.kernel, ("auto", "linear", *PROFILES))
+        require_choice("calibration", self.calibration, ("cv", "split"))
+        count, width, ridge, size = self.n_components, self.kernel_width, self.ridge, self.calibration_size
+        require(
+            count is None or (isinstance(count, Integral) and count >= 1),
+            f"The number of components is {count!r}, but must be a whole number from 1 up.",
+        )
+        require(
+            width is None or 0 < width < float("inf"), f"The kernel width is {width!r}, but must be positive."
+        )
+        require(ridge is None or 0 <= ridge < float("inf"), f"The ridge is {ridge!r}, but must be 0 or more.")
+        require(
+            0 < size < 1 or (isinstance(size, Real) and size >= 1 and float(size).is_integer()),
+            f"The calibration size is {size!r}, but must be a share below 1 or a whole number.",
+        )

@@ -1,0 +1,1 @@
+"""From held-out residuals to interval widths and novelty limits."""

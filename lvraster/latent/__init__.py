@@ -1,0 +1,1 @@
+"""PCR, PLS and their kernel forms."""

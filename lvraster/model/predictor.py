@@ -1,0 +1,59 @@
+"""The one path from spectra to intervals, for a table and for a scene alike."""
+
+import numpy as np
+
+from lvraster.intervals.calibration import Widths
+from lvraster.intervals.novelty import NoveltyLimits
+from lvraster.intervals.target import Target
+from lvraster.latent.regression import Position, Projector, Regression
+from lvraster.model.prediction import Prediction, conclude
+from lvraster.spectra.bandmap import BandMap
+from lvraster.spectra.bands import Bands
+from lvraster.spectra.preprocessing import apply_steps, build_steps
+
+# A few hundred bands of this many pixels stay in a core's own cache through every pass.
+PIECE = 256
+
+
+class Predictor:
+    """A model made ready for one input's bands and scale, in one precision. This is what travels to workers."""
+
+    def __init__(
+        self,
+        bands: Bands,
+        preprocessing: tuple[str, ...],
+        regression: Regression,
+        target: Target,
+        widths: Widths,
+        limits: NoveltyLimits,
+        band_map: BandMap,
+        input_scale: float,
+        dtype: type,
+    ) -> None:
+        self.dtype = dtype
+        self._band_map = band_map.prepared(dtype, input_scale)
+        self._steps = build_steps(preprocessing, bands, dtype)
+        self._project = Projector(regression, dtype)
+        self._target, self._widths, self._limits = target, widths, limits
+
+    def locate(self, piece: np.ndarray) -> np.ndarray:
+        """The heavy half: the values of a `Position` for a (bands, pixels) piece, which is left unchanged."""
+        piece = piece.astype(self.dtype, copy=False)
+        with np.errstate(all="ignore"):
+            if not self._steps:
+                return self._project(self._band_map(piece, minus=self._project.mean))
+            return self._project(apply_steps(self._steps, self._band_map(piece)) - self._project.mean)
+
+    def conclude(self, position: Position) -> Prediction:
+        """The light half, which is quickest on many pieces at once."""
+        with np.errstate(all="ignore"):
+            return conclude(
+                self._target, position.estimate, self._widths.reach(position), self._limits(position)
+            )
+
+    def locate_rows(self, rows: np.ndarray) -> Position:
+        pieces = (rows[start : start + PIECE].T for start in range(0, len(rows), PIECE))
+        return Position(np.hstack([self.locate(piece) for piece in pieces]))
+
+    def predict(self, rows: np.ndarray) -> Prediction:
+        return self.conclude(self.locate_rows(rows))

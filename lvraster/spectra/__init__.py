@@ -1,0 +1,1 @@
+"""Bands, resampling and preprocessing."""

@@ -1,0 +1,77 @@
+"""A linear map between two sets of bands, applied without touching the bands that it does not need."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+# Each output band draws on a few neighbours, so small dense tiles skip nearly all of the matrix's zeros.
+_TILE_ROWS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    rows: slice
+    columns: slice | np.ndarray
+    weights: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class BandMap:
+    """Picks or mixes the rows of a (bands, pixels) array. A NaN in an unused band never spreads."""
+
+    tiles: tuple[_Tile, ...]
+    sources: np.ndarray
+    gain: float = 1.0
+
+    @classmethod
+    def picking(cls, indices: np.ndarray) -> "BandMap":
+        starts = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1)]
+        stops = [*starts[1:], indices.size]
+        tiles = (_Tile(slice(a, b), _as_slice(indices[a:b])) for a, b in zip(starts, stops, strict=True))
+        return cls(tuple(tiles), np.unique(indices))
+
+    @classmethod
+    def mixing(cls, matrix: np.ndarray) -> "BandMap":
+        tiles = []
+        for start in range(0, len(matrix), _TILE_ROWS):
+            rows = slice(start, min(start + _TILE_ROWS, len(matrix)))
+            columns = np.flatnonzero(matrix[rows].any(axis=0))
+            tiles.append(_Tile(rows, _as_slice(columns), matrix[rows][:, columns]))
+        return cls(tuple(tiles), np.flatnonzero(matrix.any(axis=0)))
+
+    @property
+    def mixes(self) -> bool:
+        return self.tiles[0].weights is not None
+
+    def prepared(self, dtype: DTypeLike, gain: float = 1.0) -> "BandMap":
+        """The same map for arrays of `dtype`, its results multiplied by `gain`."""
+        if not self.mixes:
+            return replace(self, gain=gain)
+        tiles = (
+            replace(t, weights=(t.weights * gain).astype(dtype)) for t in self.tiles if t.weights is not None
+        )
+        return replace(self, tiles=tuple(tiles))
+
+    def __call__(self, spectra: np.ndarray, minus: np.ndarray | None = None) -> np.ndarray:
+        """Map `spectra` into a new array, subtracting the column `minus` in the same pass where possible."""
+        result = np.empty((self.tiles[-1].rows.stop, spectra.shape[1]), spectra.dtype)
+        if minus is not None and not self.mixes and self.gain == 1:
+            for tile in self.tiles:
+                np.subtract(spectra[tile.columns], minus[tile.rows], out=result[tile.rows])
+            return result
+        for tile in self.tiles:
+            if tile.weights is None:
+                np.multiply(spectra[tile.columns], self.gain, out=result[tile.rows])
+            else:
+                np.matmul(tile.weights, spectra[tile.columns], out=result[tile.rows])
+        if minus is not None:
+            result -= minus
+        return result
+
+
+def _as_slice(indices: np.ndarray) -> slice | np.ndarray:
+    """A slice where one will do, because it gives a view and not a copy."""
+    if indices.size and np.all(np.diff(indices) == 1):
+        return slice(int(indices[0]), int(indices[-1]) + 1)
+    return indices
