@@ -1,0 +1,1 @@
+"""Scenes, tables and field references, one file a format."""

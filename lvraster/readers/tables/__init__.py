@@ -1,0 +1,1 @@
+"""Tables of spectra: delimited text, Excel workbooks and ENVI spectral libraries."""

@@ -1,0 +1,88 @@
+"""Numbers as people write them."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvraster.errors import LVRasterError, require_choice
+
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "nd", "n.d.", "-", "--", "–", "—", ".", "?", "<na>"}
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf", re.I | re.ASCII)
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def is_missing(cell: str) -> bool:
+    """Excel's error values, such as #N/A and #DIV/0!, count as missing."""
+    text = cell.strip().lower()
+    return text in _MISSING or bool(re.fullmatch(r"#(n/?[av]|[a-z/0]+[!?])", text))
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """A table's decimal mark. `stated` means that the user gave it, which settles cells such as 1,234."""
+
+    decimal: str = "."
+    stated: bool = False
+
+    @classmethod
+    def of(cls, cells: Iterable[str], stated: str | None) -> "NumberStyle":
+        """Go by the cells that can be read in only one way."""
+        if stated is not None:
+            require_choice("The decimal mark", stated, ".,")
+            return cls(stated, True)
+        lead = 0
+        for cell in cells:
+            text = _bare(cell)
+            lead += (_read(text, ",") is not None) - (_read(text, ".") is not None)
+        return cls("," if lead > 0 else ".")
+
+    def parse(self, cell: str) -> float:
+        """NaN for a missing value; an error for text, and for a number that could be either of two."""
+        if is_missing(cell):
+            return math.nan
+        text = _bare(cell)
+        own, other = _read(text, self.decimal), _read(text, _OTHER_MARK[self.decimal])
+        if own is not None and other not in (None, own) and self.decimal not in text and not self.stated:
+            raise LVRasterError(
+                f"{cell!r} could be {own:g} or {other:g}. Name the decimal mark with --decimal"
+            )
+        value = own if own is not None else None if self.stated else other
+        if value is None:
+            raise LVRasterError(f"{cell!r:.40} is not a number. Correct it, or empty the cell")
+        return value
+
+    def parse_all(self, cells: list[str]) -> np.ndarray:
+        joined = "\0".join(cells)
+        if _OTHER_MARK[self.decimal] not in joined and "_" not in joined:
+            try:
+                return np.array(joined.replace(",", ".").split("\0"), dtype=float)
+            except ValueError:
+                pass
+        return np.array([self.parse(cell) for cell in cells])
+
+    def normalised(self, cells: list[str]) -> list[str]:
+        """A column of numbers rewritten with decimal points. Any other column stays as it is."""
+        if not any("," in cell or (self.decimal == "," and "." in cell) for cell in cells):
+            return cells
+        try:
+            return ["" if math.isnan(value) else f"{value:.15g}" for value in map(self.parse, cells)]
+        except LVRasterError:
+            return cells
+
+
+def _bare(cell: str) -> str:
+    """Without the spaces and apostrophes that group thousands or force text, and with a plain minus."""
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", cell.strip().lstrip("'")).replace("−", "-")
+
+
+def _read(text: str, decimal: str) -> float | None:
+    thousands = _OTHER_MARK[decimal]
+    if thousands in text:
+        if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+(\{decimal}\d*)?", text):
+            return None
+        text = text.replace(thousands, "")
+    text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
