@@ -1,0 +1,58 @@
+"""The command line: options, progress and messages. Heavy libraries load only inside a command."""
+
+import gc
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from lvraster.cli.console import say
+from lvraster.cli.parser import build_parser
+from lvraster.errors import LVRasterError, warnings_to
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 0 when done, 1 for bad input or a failure, and 2 for wrong usage."""
+    arguments = build_parser().parse_args(argv)
+    said: set[str] = set()
+
+    def warn_once(message: str) -> None:
+        if message not in said:
+            said.add(message)
+            say(f"warning: {message}")
+
+    try:
+        command = import_module(f"lvraster.cli.{arguments.module}") if argv else _start(arguments.module)
+        with warnings_to(warn_once):
+            return int(getattr(command, arguments.command)(arguments) or 0)
+    except LVRasterError as error:
+        say(f"error: {error}")
+    except BrokenPipeError:
+        # The reader of the output has left, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        say(
+            f"error: {error.strerror or error}: {error.filename}. Check the path, its permissions and the disk's space."
+        )
+    except MemoryError:
+        say("error: Out of memory. Use fewer rows, bands or workers.")
+    except KeyboardInterrupt:
+        say("Interrupted. No partial output was left.")
+        return 130
+    return 1
+
+
+def _start(module: str) -> object:
+    """Import a command in a process of our own, whose global state is ours to set."""
+    # A scheduler's SIGTERM should clean up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if module == "predict":
+        # dask runs a task on each core, so BLAS need not start threads of its own.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting among the libraries' long-lived objects would add a third to the start-up.
+    gc.disable()
+    command = import_module(f"lvraster.cli.{module}")
+    gc.freeze()
+    gc.enable()
+    return command

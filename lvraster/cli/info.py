@@ -1,0 +1,64 @@
+"""The `info` command."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from lvraster.cli.console import show, show_json
+from lvraster.grid import crs_name
+from lvraster.model.model import load_model
+from lvraster.options import pick
+from lvraster.readers.open import SceneOptions, read_scene
+from lvraster.readers.scene import Scene
+from lvraster.readers.tables.open import TableOptions, is_table, read_table
+from lvraster.readers.tables.table import Table
+from lvraster.spectra.bands import Bands
+
+
+def info(arguments: Namespace) -> None:
+    path = Path(arguments.path)
+    if path.suffix.lower() == ".lvm":
+        facts = {"kind": "model", **load_model(path).describe()}
+    elif is_table(path):
+        facts = _table_facts(read_table(path, **vars(pick(TableOptions, vars(arguments)))))
+    else:
+        facts = _scene_facts(read_scene(arguments.path, pick(SceneOptions, vars(arguments))))
+    if arguments.json:
+        show_json(facts)
+    else:
+        show({name: value for name, value in facts.items() if name != "wavelengths"})
+
+
+def _band_facts(bands: Bands) -> dict[str, Any]:
+    return {
+        "bands": len(bands),
+        "good_bands": int(bands.good.sum()),
+        "good_ranges": bands.describe(bands.good)
+        + (" (no wavelengths)" if bands.wavelengths is None else ""),
+        "wavelengths": None if bands.wavelengths is None else bands.wavelengths.tolist(),
+    }
+
+
+def _table_facts(table: Table) -> dict[str, Any]:
+    return {
+        "kind": "table",
+        "rows": len(table),
+        **_band_facts(table.bands),
+        "other_columns": list(table.columns),
+    }
+
+
+def _scene_facts(scene: Scene) -> dict[str, Any]:
+    grid = scene.grid
+    return {
+        "kind": "scene",
+        "format": scene.format,
+        "rows": grid.shape[0],
+        "columns": grid.shape[1],
+        **_band_facts(scene.bands),
+        "crs": crs_name(grid.crs),
+        "pixel_size": list(grid.pixel_size),
+        "rotated": grid.is_rotated,
+        "geotransform": list(grid.transform.to_gdal()),
+        "bounds": list(grid.bounds),
+    }

@@ -1,0 +1,66 @@
+"""Models and evaluations as text."""
+
+import math
+from typing import Any
+
+from lvraster.evaluation.metrics import Evaluation, Stratum
+from lvraster.model.model import Model
+
+
+def model_facts(model: Model) -> dict[str, Any]:
+    facts = model.describe()
+    kernel = f", {facts['kernel']} kernel" if facts["kernel"] else ""
+    return {
+        "target": model.target.label,
+        "model": f"{facts['method']}{kernel}, {facts['n_components']} components, {facts['n_bands']} bands",
+        "intervals": f"{model.level * 100:g} % {facts['intervals']}",
+        "scored on": "cross-validated rows" if facts["calibration"] == "cv" else "the calibration rows",
+    }
+
+
+def evaluation_facts(result: Evaluation, *, in_full: bool = False) -> dict[str, Any]:
+    facts = {
+        "rows": f"{result.n}" + (f" in {result.n_groups} groups" if result.n_groups < result.n else ""),
+        "RMSE": f"{result.rmse:.4g}",
+        "R²": f"{result.r2:.3f}" + ("" if result.has_skill else " (no skill)"),
+        "bias": f"{result.bias:.3g}",
+        "coverage": f"{result.coverage:.1%} (95 % confidence: {result.coverage_low:.1%} to {result.coverage_high:.1%})"
+        + ("" if result.holds else ", short of the level"),
+        "width": f"mean {result.mean_width:.4g}, median {result.median_width:.4g}",
+    }
+    if not in_full:
+        return facts
+    correlations = f"Pearson {result.pearson:.2f}, Spearman {result.spearman:.2f}"
+    return facts | {
+        "misses": f"{result.misses_above} above, {result.misses_below} below",
+        "mean exceedance": f"{result.mean_exceedance:.4g}",
+        "interval score": f"{result.interval_score:.4g}",
+        "width and error": "the width is constant" if math.isnan(result.pearson) else correlations,
+        "novel rows": f"{result.novel_share:.1%}",
+    }
+
+
+def show_strata(result: Evaluation) -> None:
+    def line(strata: tuple[Stratum, ...]) -> str:
+        return "".join(f"{f'{stratum.coverage:.0%} ({stratum.n})':>14}" for stratum in strata)
+
+    print("\nCoverage (and rows) in bins, from low to high")
+    print(f"{'width':<6}{line(result.coverage_by_width)}")
+    for number, strata in enumerate(result.coverage_by_lv, 1):
+        print(f"{f'LV {number}':<6}{line(strata)}")
+
+
+def show_comparison(results: dict[str, Evaluation]) -> None:
+    print(f"\n{'':<20}{'coverage':>10}{'mean width':>12}{'score':>12}")
+    for name, result in results.items():
+        print(
+            f"{name.replace('_', ' '):<20}{result.coverage:>10.1%}{result.mean_width:>12.4g}{result.interval_score:>12.4g}"
+        )
+
+
+def show_sweep(sweep: dict[tuple[int, int], Evaluation]) -> None:
+    counts, bins = (sorted(set(values)) for values in zip(*sweep, strict=True))
+    print("\nCoverage of binned intervals on H latent variables with k bins")
+    print("H \\ k" + "".join(f"{k:>8}" for k in bins))
+    for count in counts:
+        print(f"{count:<5}" + "".join(f"{sweep[count, k].coverage:>8.1%}" for k in bins))

@@ -1,0 +1,1 @@
+"""A model over a cube, a batch of scenes, or a cluster."""

@@ -1,0 +1,1 @@
+"""Figures, quick-looks and the HTML report."""

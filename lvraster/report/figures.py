@@ -1,0 +1,180 @@
+"""The report's figures. Each function takes a `Trial` and returns a matplotlib Figure."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from lvraster.evaluation.importance import band_weights
+from lvraster.evaluation.trial import Trial
+from lvraster.intervals.conformal import rows_needed
+from lvraster.report.drawing import GUIDE, MISS, OURS, RIVAL, literal, new_figure
+
+_MOST_POINTS = 1500
+_LEVELS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99)
+
+
+def observed_against_predicted(trial: Trial) -> Figure:
+    """Each row with its interval. An interval that misses does not reach the diagonal."""
+    figure, (panel,) = new_figure()
+    result, observed, label = trial.prediction(), trial.rows.observed, literal(trial.model.target.label)
+    for rows, colour, name in _hits_and_misses(trial):
+        panel.vlines(
+            result.prediction[rows], result.lower[rows], result.upper[rows], color=colour, alpha=0.2, lw=1
+        )
+        panel.plot(result.prediction[rows], observed[rows], "o", ms=3, color=colour, label=name)
+    panel.axline((observed.mean(), observed.mean()), slope=1, color=GUIDE, lw=0.8)
+    panel.set(xlabel=f"Predicted {label}", ylabel=f"Observed {label}")
+    panel.legend(frameon=False)
+    return figure
+
+
+def error_against_width(trial: Trial) -> Figure:
+    """Large errors should lie to the right, under wide intervals."""
+    figure, (panel,) = new_figure()
+    result = trial.prediction()
+    errors = np.abs(result.prediction - trial.rows.observed)
+    for rows, colour, name in _hits_and_misses(trial):
+        panel.plot(result.half_width[rows], errors[rows], "o", ms=3, alpha=0.7, color=colour, label=name)
+    panel.axline((0, 0), slope=1, color=GUIDE, lw=0.8, label="error = half-width")
+    panel.set(
+        xlabel=f"Half-width{_unit(trial)}",
+        ylabel=f"Absolute error{_unit(trial)}",
+        xlim=(0, None),
+        ylim=(0, None),
+    )
+    panel.legend(frameon=False)
+    return figure
+
+
+def coverage_by_level(trial: Trial) -> Figure:
+    """Coverage when the same model is calibrated at other levels."""
+    figure, (panel,) = new_figure()
+    model = trial.model
+    levels = [
+        p
+        for p in sorted({*_LEVELS, model.level})
+        if rows_needed(p, model.rule.asymmetric) <= model.held_out.n_groups
+    ]
+    results = [trial.evaluation(level=level) for level in levels]
+    nominal = 100 * np.array(levels)
+    coverage, low, high = 100 * np.array([(r.coverage, r.coverage_low, r.coverage_high) for r in results]).T
+    panel.fill_between(nominal, low, high, color=OURS, alpha=0.15, lw=0, label="95 % confidence")
+    panel.plot(nominal, coverage, "o-", color=OURS, ms=4, label="measured")
+    panel.axline((80, 80), slope=1, color=GUIDE, lw=0.8, label="ideal")
+    panel.set(xlabel="Nominal level (%)", ylabel="Coverage (%)")
+    panel.legend(frameon=False)
+    return figure
+
+
+def component_choice(trial: Trial) -> Figure:
+    """The cross-validated error for each number of components."""
+    figure, (panel,) = new_figure()
+    model = trial.model
+    rmse, count = model.record.rmse_by_count, model.n_components
+    panel.plot(np.arange(1, rmse.size + 1), rmse, "o-", ms=3, color=OURS)
+    panel.plot(count, rmse[count - 1], "o", ms=10, mfc="none", color=MISS, label=f"used: {count}")
+    scale = f" of the {model.target.transform}" if model.target.transform else _unit(trial)
+    panel.set(xlabel="Components", ylabel=f"Cross-validated RMSE{scale}")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.legend(frameon=False)
+    return figure
+
+
+def widths_along_lvs(trial: Trial) -> Figure:
+    """Half-widths and errors along each latent variable."""
+    scores, result = trial.rows.position.scores, trial.prediction()
+    columns = min(len(scores), 5)
+    rows = -(-len(scores) // columns)
+    figure, axes = new_figure(rows, columns, (12, 1.0 + 1.8 * rows), sharey=True)
+    shown = _thinned(scores.shape[1])
+    errors = np.abs(result.prediction - trial.rows.observed)
+    for number, (panel, score) in enumerate(zip(axes, scores, strict=False), 1):
+        panel.plot(score[shown], errors[shown], ".", ms=3, color=RIVAL, alpha=0.6, label="absolute error")
+        panel.plot(score[shown], result.half_width[shown], ".", ms=3, color=OURS, label="half-width")
+        panel.set_xlabel(f"LV {number}")
+    for unused in axes[len(scores) :]:
+        unused.set_visible(False)
+    figure.supylabel(f"Size{_unit(trial)}", fontsize="medium")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False, markerscale=3
+    )
+    return figure
+
+
+def bin_sweep(trial: Trial) -> Figure:
+    """Coverage of binned intervals for each number of latent variables and of bins."""
+    figure, (panel,) = new_figure()
+    sweep, level = trial.sweep(), 100 * trial.model.level
+    counts, bins = (sorted(set(values)) for values in zip(*sweep, strict=True))
+    coverage = 100 * np.array([[sweep[count, k].coverage for k in bins] for count in counts])
+    extent = (0.5, len(bins) + 0.5, 0.5, len(counts) + 0.5)
+    image = panel.imshow(
+        coverage, cmap="RdBu", vmin=level - 12, vmax=level + 12, origin="lower", extent=extent, aspect="auto"
+    )
+    for (row, column), value in np.ndenumerate(coverage):
+        colour = "white" if abs(value - level) > 8 else "black"
+        panel.text(column + 1, row + 1, f"{value:.0f}", ha="center", va="center", fontsize=8, color=colour)
+    panel.set(xticks=bins, yticks=counts, xlabel="Bins, k", ylabel="Latent variables, H")
+    figure.colorbar(image, label="Coverage (%)")
+    return figure
+
+
+def band_importance(trial: Trial) -> Figure:
+    """Each band's standardised coefficient; for a kernel model, its mean slope."""
+    figure, (panel,) = new_figure()
+    bands = trial.model.bands
+    weights = np.zeros(len(bands))
+    weights[bands.good] = band_weights(trial.model.regression)
+    for stretch in bands.stretches(1.9):
+        panel.plot(bands.positions[stretch], weights[stretch], ".-", ms=2, lw=1, color=OURS)
+    panel.axhline(0, color=GUIDE, lw=0.8)
+    panel.set(
+        xlabel="Band" if bands.wavelengths is None else "Wavelength (nm)",
+        ylabel="Change per deviation of the band",
+    )
+    return figure
+
+
+def method_comparison(trial: Trial) -> Figure:
+    """The model's intervals beside constant-width ones, from the rows given the narrowest to the widest."""
+    figure, (left, right) = new_figure(1, 2)
+    observed, ours = trial.rows.observed, trial.prediction()
+    widths = ours.half_width
+    parts = np.array_split(
+        np.argsort(widths if np.ptp(widths) else ours.prediction, kind="stable"), min(5, widths.size)
+    )
+    rivals = (
+        (trial.prediction(method="global"), RIVAL, "constant width"),
+        (ours, OURS, trial.model.rule.method),
+    )
+    for offset, (result, colour, name) in zip((-0.2, 0.2), rivals, strict=True):
+        covered, places = (
+            (result.lower <= observed) & (observed <= result.upper),
+            np.arange(1, len(parts) + 1),
+        )
+        left.bar(
+            places + offset, [result.half_width[part].mean() for part in parts], 0.4, color=colour, label=name
+        )
+        right.plot(places, [100 * covered[part].mean() for part in parts], "o-", color=colour)
+    right.axhline(100 * trial.model.level, color=GUIDE, lw=0.8)
+    left.set(ylabel=f"Mean half-width{_unit(trial)}", xticks=places)
+    right.set(ylabel="Coverage (%)", xticks=places)
+    figure.supxlabel(
+        f"Fifths of the rows, by {'half-width' if np.ptp(widths) else 'prediction'}", fontsize="medium"
+    )
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def _unit(trial: Trial) -> str:
+    return f" ({literal(trial.model.target.unit)})" if trial.model.target.unit else ""
+
+
+def _thinned(count: int) -> np.ndarray:
+    return np.arange(count) % (count // _MOST_POINTS + 1) == 0
+
+
+def _hits_and_misses(trial: Trial) -> list[tuple[np.ndarray, str, str]]:
+    result, observed = trial.prediction(), trial.rows.observed
+    covered, shown = (result.lower <= observed) & (observed <= result.upper), _thinned(observed.size)
+    return [(covered & shown, OURS, "inside its interval"), (~covered & shown, MISS, "outside")]

@@ -1,0 +1,81 @@
+"""The report: one self-contained HTML page."""
+
+import base64
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from lvraster.evaluation.trial import Trial
+from lvraster.report import figures
+from lvraster.report.drawing import as_png
+from lvraster.version import __version__
+
+_SECTIONS = (
+    (
+        figures.observed_against_predicted,
+        "Observed against predicted",
+        "Each bar is a row's interval. Points far from the diagonal are large errors.",
+    ),
+    (
+        figures.error_against_width,
+        "Error against half-width",
+        "Good intervals are wide where errors are large. Points above the line are misses.",
+    ),
+    (
+        figures.coverage_by_level,
+        "Coverage at other levels",
+        "The same regression, calibrated at each level. Below the diagonal, intervals are too narrow.",
+    ),
+    (
+        figures.method_comparison,
+        "Beside constant-width intervals",
+        "One width for all covers too much where prediction is easy, and too little where it is hard.",
+    ),
+    (
+        figures.component_choice,
+        "Choice of components",
+        "Unless a number is given, the fewest components whose error is within 0.5 % of the lowest.",
+    ),
+    (
+        figures.band_importance,
+        "Coefficients by band",
+        "For standardised, preprocessed bands; for a kernel model, mean slopes. Neighbouring bands share their weight, so read regions, not spikes.",
+    ),
+    (
+        figures.bin_sweep,
+        "Latent variables and bins",
+        "Coverage of binned intervals. Red cells fall short of the level.",
+    ),
+    (
+        figures.widths_along_lvs,
+        "Widths along each latent variable",
+        "Scores are in standard deviations of the training rows.",
+    ),
+)
+
+
+def render_report(trial: Trial) -> str:
+    """The page as text. Whatever came from the user is escaped."""
+    model = trial.model
+    sections = [
+        {
+            "title": title,
+            "caption": caption,
+            "png": base64.b64encode(as_png(draw(trial))).decode(),
+            "is_wide": draw is figures.widths_along_lvs,
+        }
+        for draw, title, caption in _SECTIONS
+        if draw is not figures.bin_sweep or model.rule.method == "binned"
+    ]
+    environment = Environment(
+        loader=PackageLoader("lvraster.report", "."), autoescape=True, undefined=StrictUndefined
+    )
+    environment.filters["number"] = lambda value: "–" if value != value else f"{float(f'{value:.3g}'):g}"
+    environment.filters["percent"] = lambda value: f"{100 * value:.1f}\N{NO-BREAK SPACE}%"
+    return environment.get_template("page.html").render(
+        model=model.describe(),
+        result=trial.evaluation(),
+        constant=trial.evaluation(method="global"),
+        rows_are_new=trial.rows_are_new,
+        sections=sections,
+        version=__version__,
+    )

@@ -1,0 +1,85 @@
+"""One picture of a map: true colour, prediction, half-width and novelty."""
+
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.transforms import Affine2D
+
+from lvraster.georeference import grid_of
+from lvraster.grid import Grid
+from lvraster.readers.survey import bands_of, standard_cube
+from lvraster.report.drawing import as_png, literal, new_figure
+from lvraster.writers.statistics import usual_range
+
+_RED_GREEN_BLUE_NM = np.array([640.0, 550.0, 470.0])
+
+
+def quicklook(layers: xr.Dataset, cube: xr.DataArray, scheduler: str | None = None) -> Figure:
+    """Draw `predict_scene`'s layers beside their cube, north up. Thin a large cube before predicting."""
+    cube = standard_cube(cube)
+    indices, colour_title = _colour_bands(cube)
+    colours, layers = dask.compute(cube.data[indices], layers, scheduler=scheduler)
+    grid, flags = grid_of(layers["flags"]), layers["flags"].values
+    west, south, east, north = grid.bounds
+    shape = float(np.clip((north - south) / (east - west), 0.3, 3))
+    is_tall = shape > 1.6
+    figure, axes = (
+        new_figure(1, 4, (12, 2.9 * shape + 1.4)) if is_tall else new_figure(2, 2, (10, 8 * shape + 1))
+    )
+    _draw(axes[0], grid, _stretched(colours), colour_title)
+    unit = literal(layers["prediction"].attrs.get("units", ""))
+    interval = f"{float(layers.attrs['level']) * 100:g} % interval"
+    panels = (
+        ("prediction", "Prediction", "viridis", unit),
+        ("half_width", f"Half-width of the {interval}", "magma", unit),
+        ("novelty", "Novelty", "RdYlBu_r", "above 1, no interval holds"),
+    )
+    for panel, (name, title, ramp, label) in zip(axes[1:], panels, strict=True):
+        values = layers[name].values
+        norm = (
+            TwoSlopeNorm(1, 0, 3) if name == "novelty" else Normalize(*usual_range(values, flags) or (0, 1))
+        )
+        image = _draw(panel, grid, values, title, cmap=ramp, norm=norm)
+        placing: dict[str, Any] = {"location": "bottom", "pad": 0.02} if is_tall else {"shrink": 0.85}
+        figure.colorbar(
+            image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing
+        )
+    figure.suptitle(literal(str(layers.attrs["title"])))
+    return figure
+
+
+def quicklook_png(layers: xr.Dataset, cube: xr.DataArray, scheduler: str | None) -> bytes:
+    return as_png(quicklook(layers, cube, scheduler))
+
+
+def _colour_bands(cube: xr.DataArray) -> tuple[list[int], str]:
+    bands = bands_of(cube)
+    good = np.flatnonzero(bands.good)
+    distances = np.abs(bands.positions[good] - _RED_GREEN_BLUE_NM[:, None])
+    if bands.wavelengths is not None and distances.min(axis=1).max() < 40:
+        return good[distances.argmin(axis=1)].tolist(), "True colour"
+    return good[(np.array([0.7, 0.2, 0.1]) * good.size).astype(int)].tolist(), "False colour"
+
+
+def _stretched(colours: np.ndarray) -> np.ndarray:
+    """One stretch for all three channels keeps the hues true."""
+    valid = np.isfinite(colours).all(axis=0)
+    white = np.percentile(colours[:, valid], 93) * 1.5 if valid.any() else 1
+    channels = np.clip(np.nan_to_num(colours) / max(white, 1e-9), 0, 1) ** 0.7
+    return np.dstack([*channels, valid])
+
+
+def _draw(panel: Any, grid: Grid, values: np.ndarray, title: str, **colouring: Any) -> Any:
+    rows, columns = grid.shape
+    image = panel.imshow(values, extent=(0, columns, rows, 0), interpolation="nearest", **colouring)
+    west, south, east, north = grid.bounds
+    if grid.is_placed:
+        image.set_transform(Affine2D(np.array(grid.transform).reshape(3, 3)) + panel.transData)
+        panel.set(xlim=(west, east), ylim=(south, north))
+    panel.set(xticks=[], yticks=[], title=title, facecolor="#e8e8e8")
+    panel.spines[:].set_visible(False)
+    return image

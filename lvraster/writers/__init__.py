@@ -1,0 +1,1 @@
+"""Maps and tables on disk, one file a format."""

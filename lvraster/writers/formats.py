@@ -1,0 +1,55 @@
+"""The map formats behind one interface. NetCDF's libraries load only when it is asked for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lvraster.errors import require
+from lvraster.writers.geotiff import geotiff_files, geotiff_provenance, write_geotiff
+from lvraster.writers.staging import StagedMap
+
+MAP_SUFFIXES = (".tif", ".tiff", ".nc")
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    """The keywords of `write_map` that decide what is written."""
+
+    separate: bool = False
+    north_up: bool = False
+    output_crs: Any = None
+    compress: bool = False
+
+
+def map_files(path: Path, layers: list[str], options: MapOptions) -> list[Path]:
+    """Every file of a map, `path` first."""
+    require(
+        path.suffix.lower() in MAP_SUFFIXES, f"The output {path} must end in .tif or .nc, since it is a map."
+    )
+    if not _is_netcdf(path):
+        return geotiff_files(path, layers, options.separate)
+    require(
+        not options.separate, "One file for each layer is for GeoTIFF. NetCDF has a variable for each anyway."
+    )
+    return [path]
+
+
+def write_staged(staged: StagedMap, path: Path, options: MapOptions) -> None:
+    if _is_netcdf(path):
+        from lvraster.writers.netcdf import write_netcdf
+
+        write_netcdf(staged, path, compress=options.compress)
+    else:
+        write_geotiff(staged, path, separate=options.separate, compress=options.compress)
+
+
+def read_provenance(path: Path) -> dict[str, Any]:
+    if _is_netcdf(path):
+        from lvraster.writers.netcdf import netcdf_provenance
+
+        return netcdf_provenance(path)
+    return geotiff_provenance(path)
+
+
+def _is_netcdf(path: Path) -> bool:
+    return path.suffix.lower() == ".nc"

@@ -1,0 +1,97 @@
+"""NetCDF that follows the CF conventions, and from which GDAL recovers the grid."""
+
+import warnings
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import pyproj
+
+from lvraster.georeference import GRID_MAPPING, format_transform, grid_coordinates
+from lvraster.grid import Grid, is_geographic, parse_crs, reproject_points
+from lvraster.model.prediction import flag_attributes
+from lvraster.readers.hdf5 import open_hdf5, scalar
+from lvraster.readers.zips import Location
+from lvraster.writers.staging import StagedMap
+
+_LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+_LATITUDE = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+
+
+def write_netcdf(staged: StagedMap, path: Path, *, compress: bool) -> None:
+    try:
+        # With a Python file, a full disk is an ordinary error; HDF5's own driver can crash on closing.
+        with path.open("w+b") as stream, h5netcdf.File(stream, "w") as file:
+            _fill(file, staged, compress)
+    except RuntimeError as error:
+        raise OSError(str(error)) from error
+
+
+def netcdf_provenance(path: Path) -> dict[str, Any]:
+    with open_hdf5(Location(path)) as file:
+        return {key: scalar(value) for key, value in file.attrs.items()}
+
+
+def _fill(file: h5netcdf.File, staged: StagedMap, compress: bool) -> None:
+    grid = staged.grid
+    file.dimensions = {"y": grid.shape[0], "x": grid.shape[1]}
+    history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} written by lvraster"
+    _describe(file, staged.provenance | {"Conventions": "CF-1.9", "history": history})
+    _describe(file.create_variable(GRID_MAPPING, (), "i4"), _grid_mapping(grid))
+    storage: dict[str, Any] = {"chunks": (next(staged.strips())[0].stop, grid.shape[1])}
+    storage |= {"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}
+    links = {"grid_mapping": GRID_MAPPING}
+    # CF has no rotated axes, and GDAL would take plain ones over the true transform.
+    needs_degrees = grid.is_rotated and grid.crs is not None
+    if needs_degrees:
+        links["coordinates"] = "lat lon"
+        for name, attributes in (("lon", _LONGITUDE), ("lat", _LATITUDE)):
+            _describe(file.create_variable(name, ("y", "x"), "f8", **storage), attributes)
+    elif grid.is_placed and not grid.is_rotated:
+        for name, attributes in _axes(grid).items():
+            _describe(file.create_variable(name, (name,), data=grid_coordinates(grid)[name]), attributes)
+    for name, attributes in staged.layers.items():
+        others = [other for other in (*staged.layers, "flags") if other != name]
+        ancillary = {"ancillary_variables": " ".join(others)} if name == "prediction" else {}
+        variable = file.create_variable(name, ("y", "x"), "f4", fillvalue=np.float32(np.nan), **storage)
+        _describe(variable, attributes | links | ancillary)
+    _describe(file.create_variable("flags", ("y", "x"), "u1", **storage), flag_attributes() | links)
+    for strip in staged.strips():
+        block = dict(zip((*staged.layers, "flags"), staged.read(*strip), strict=True))
+        if needs_degrees:
+            block["lon"], block["lat"] = reproject_points(*grid.centres(*strip), grid.crs, parse_crs(4326))
+        for name, values in block.items():
+            file[name][strip] = values
+
+
+def _describe(item: Any, attributes: dict[str, Any]) -> None:
+    for key, value in attributes.items():
+        # Bytes become classic character attributes, which every NetCDF reader knows.
+        item.attrs[key] = np.bytes_(value.encode()) if isinstance(value, str) and value.isascii() else value
+
+
+def _grid_mapping(grid: Grid) -> dict[str, Any]:
+    attributes: dict[str, Any] = {"GeoTransform": format_transform(grid.transform)}
+    if grid.crs:
+        with warnings.catch_warnings(action="ignore"):
+            # pyproj warns of parameters that CF lacks, but the WKT keeps them.
+            attributes |= pyproj.CRS(grid.crs).to_cf() | {"crs_wkt": grid.crs, "spatial_ref": grid.crs}
+    return attributes
+
+
+def _axes(grid: Grid) -> dict[str, dict[str, str]]:
+    if is_geographic(grid.crs):
+        return {"x": _LONGITUDE | {"axis": "X"}, "y": _LATITUDE | {"axis": "Y"}}
+    metres = pyproj.CRS(grid.crs).axis_info[0].unit_conversion_factor if grid.crs else 1
+    unit = "m" if metres == 1 else "US_survey_foot" if abs(metres - 1200 / 3937) < 1e-12 else f"{metres} m"
+    return {
+        name: {
+            "standard_name": f"projection_{name}_coordinate",
+            "long_name": name,
+            "units": unit,
+            "axis": name.upper(),
+        }
+        for name in "xy"
+    }

@@ -1,0 +1,96 @@
+"""What a finished map holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvraster.errors import warn
+from lvraster.model.prediction import Flag
+from lvraster.writers.staging import StagedMap
+
+LARGE_SHARE = 0.1
+_SAMPLE_PIXELS = 20_000
+
+
+@dataclass(frozen=True)
+class PixelCounts:
+    """`mapped` pixels have values; `novel` and `beyond_training_range` are among them."""
+
+    total: int
+    mapped: int
+    no_data: int
+    masked: int
+    invalid_band: int
+    novel: int
+    beyond_training_range: int
+
+    @classmethod
+    def of(cls, by_value: np.ndarray) -> "PixelCounts":
+        """From how often each value of the flags occurs."""
+        flagged = [int(by_value @ (np.arange(by_value.size) & flag > 0)) for flag in map(int, Flag)]
+        return cls(int(by_value.sum()), int(by_value.sum()) - sum(flagged[:3]), *flagged)
+
+    def warn_if_novel(self, what: str) -> None:
+        if self.novel_share > LARGE_SHARE:
+            warn(
+                f"{self.novel_share:.0%} of the {what} are novel: unlike the training spectra. Their intervals "
+                "promise nothing; set aside those whose novelty exceeds 1."
+            )
+
+    @property
+    def novel_share(self) -> float:
+        return self.novel / self.mapped if self.mapped else 0.0
+
+
+@dataclass(frozen=True)
+class LayerStatistics:
+    """`usual` is the range that a colour ramp should span."""
+
+    minimum: float
+    maximum: float
+    mean: float
+    deviation: float
+    valid_percent: float
+    usual: tuple[float, float]
+
+
+def count_pixels(staged: StagedMap) -> PixelCounts:
+    by_strip = [np.bincount(staged.flags.read(*strip).ravel(), minlength=256) for strip in staged.strips()]
+    return PixelCounts.of(np.sum(by_strip, axis=0))
+
+
+def layer_statistics(staged: StagedMap) -> dict[str, LayerStatistics]:
+    """Exact statistics of each layer that has any value."""
+    total = staged.grid.shape[0] * staged.grid.shape[1]
+    parts: dict[str, list[tuple[float, ...]]] = {name: [] for name in staged.layers}
+    samples, step = [], total // _SAMPLE_PIXELS + 1
+    for strip in staged.strips():
+        block = staged.values.read(*strip)
+        rows, columns = np.divmod(np.arange(0, block[0].size, step), block.shape[2])
+        samples.append((block[:, rows, columns], staged.flags.read(*strip)[0, rows, columns]))
+        for name, layer in zip(staged.layers, block, strict=True):
+            values = layer[np.isfinite(layer)]
+            if values.size:
+                mean = values.mean(dtype=float)
+                deviations = np.subtract(values, mean, dtype=float)
+                parts[name].append((values.size, values.min(), values.max(), mean, deviations @ deviations))
+    sample, flags = (np.hstack(arrays) for arrays in zip(*samples, strict=True))
+    statistics = {}
+    for (name, strips), drawn in zip(parts.items(), sample, strict=True):
+        if strips:
+            sizes, lows, highs, means, squares = np.array(strips, dtype=float).T
+            mean = np.average(means, weights=sizes)
+            deviation = np.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / sizes.sum())
+            usual = usual_range(drawn, flags) or (lows.min(), highs.max())
+            statistics[name] = LayerStatistics(
+                lows.min(), highs.max(), mean, deviation, 100 * sizes.sum() / total, usual
+            )
+    return statistics
+
+
+def usual_range(values: np.ndarray, flags: np.ndarray) -> tuple[float, float] | None:
+    """The 2nd to 98th percentile. Clouds and roofs give wild values, so novel pixels count only if nearly all are."""
+    valid = np.isfinite(values)
+    ordinary = valid & (flags & int(Flag.NOVEL_SPECTRUM) == 0)
+    chosen = values[ordinary if ordinary.sum() > 0.1 * valid.sum() else valid]
+    return (float(np.percentile(chosen, 2)), float(np.percentile(chosen, 98))) if chosen.size else None

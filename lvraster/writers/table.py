@@ -1,0 +1,60 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lvraster.atomic import publishing
+from lvraster.errors import require
+from lvraster.model.prediction import LAYERS, Prediction
+from lvraster.readers.tables.table import Columns, Table, add_column
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def require_csv_name(path: Path) -> None:
+    require(path.suffix.lower() == ".csv", f"The output {path} must end in .csv, since it is a table.")
+
+
+def write_spectra(table: Table, path: Path) -> None:
+    """The other columns, then the bands, named so that `read_table` finds them again."""
+    bands = table.bands
+    if bands.wavelengths is None:
+        # Matching will go by position, so bad bands keep their place.
+        names, spectra = [f"band_{number}" for number in range(1, len(bands) + 1)], table.spectra
+    else:
+        names, spectra = (
+            [f"{centre:.10g}" for centre in bands.wavelengths[bands.good]],
+            table.spectra[:, bands.good],
+        )
+    _write(path, table.columns, names, spectra)
+
+
+def write_predictions(columns: Columns, result: Prediction, path: Path) -> None:
+    """The table's other columns, then the layers. A column with a layer's name gains the prefix ``input_``."""
+    kept: Columns = {}
+    for name, cells in columns.items():
+        add_column(kept, f"input_{name}" if name.lower() in LAYERS else name, cells)
+    _write(path, kept, LAYERS, np.column_stack([getattr(result, layer) for layer in LAYERS]))
+
+
+def _write(path: Path, columns: Columns, names: Sequence[str], numbers: np.ndarray) -> None:
+    # Without a byte-order mark, Excel misreads anything beyond ASCII.
+    is_ascii = all(text.isascii() for name, cells in columns.items() for text in (name, *cells))
+    encoding = "utf-8" if is_ascii else "utf-8-sig"
+    with publishing([path]) as folder, (folder / path.name).open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow([*_as_text(columns), *names])
+        for row, values in enumerate(numbers):
+            written = ("" if math.isnan(value) else f"{value:.10g}" for value in values.tolist())
+            writer.writerow([*_as_text(cells[row] for cells in columns.values()), *written])
+
+
+def _as_text(cells: Iterable[str]) -> list[str]:
+    """An apostrophe stops a spreadsheet from running a cell as a formula."""
+    return [f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell for cell in cells]
