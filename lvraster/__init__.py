@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from lvraster.evaluation.trial import evaluate, sweep_bins
     from lvraster.fitting.folds import spatial_blocks
     from lvraster.mapping.batch import predict_batch
-    from lvraster.mapping.output import write_map
-    from lvraster.mapping.predict import predict_scene
+    from lvraster.mapping.datasets import predict_scene, write_map
     from lvraster.model.model import Model, load_model
     from lvraster.model.prediction import Flag, Prediction
     from lvraster.readers.bands_like import resample_like
@@ -42,13 +41,13 @@ _HOMES = {
     "open_scene": "readers.open",
     "pairs_bootstrap": "evaluation.baselines",
     "predict_batch": "mapping.batch",
-    "predict_scene": "mapping.predict",
+    "predict_scene": "mapping.datasets",
     "read_table": "readers.tables.open",
     "resample_like": "readers.bands_like",
     "residual_bootstrap": "evaluation.baselines",
     "spatial_blocks": "fitting.folds",
     "sweep_bins": "evaluation.trial",
-    "write_map": "mapping.output",
+    "write_map": "mapping.datasets",
 }
 
 __all__ = [

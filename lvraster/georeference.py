@@ -1,13 +1,15 @@
 """A `Grid` as the coordinates of an xarray object, and back again after any cropping."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from affine import Affine
 
 from lvraster.errors import LVRasterError, require
 from lvraster.grid import Grid, parse_crs
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 GRID_MAPPING = "spatial_ref"
 _ORIGINAL = "GeoTransform_at_zero"
@@ -27,7 +29,7 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
     return coordinates | {"row": ("y", rows, origin), "column": ("x", columns, origin)}
 
 
-def grid_of(data: xr.DataArray) -> Grid:
+def grid_of(data: "xr.DataArray") -> Grid:
     """The true grid of an array with dimensions y and x, however it was cropped, strided or flipped."""
     mapping = _grid_mapping(data)
     wkt = mapping.get("crs_wkt") or mapping.get("spatial_ref") or data.attrs.get("crs")
@@ -46,12 +48,12 @@ def parse_transform(text: str) -> Affine:
     return Affine.from_gdal(*map(float, text.replace(",", " ").split()))
 
 
-def _grid_mapping(data: xr.DataArray) -> dict[Any, Any]:
+def _grid_mapping(data: "xr.DataArray") -> dict[Any, Any]:
     name = data.encoding.get("grid_mapping") or data.attrs.get("grid_mapping")
     return next((data.coords[key].attrs for key in (name, GRID_MAPPING, "crs") if key in data.coords), {})
 
 
-def _pixel_positions(data: xr.DataArray, stored: Affine | None) -> tuple[Affine, np.ndarray, np.ndarray]:
+def _pixel_positions(data: "xr.DataArray", stored: Affine | None) -> tuple[Affine, np.ndarray, np.ndarray]:
     """A transform, and the array's rows and columns as pixel numbers under it."""
     rows, columns = np.arange(data.sizes["y"]), np.arange(data.sizes["x"])
     if "row" in data.coords and _ORIGINAL in data["row"].attrs and "column" in data.coords:

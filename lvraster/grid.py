@@ -144,12 +144,15 @@ def north_up_grid(grid: Grid, crs: Any = None) -> Grid:
     row, column = np.meshgrid(*(np.linspace(0, side, 41) for side in grid.shape), indexing="ij")
     x, y = reproject_points(*grid.to_map(row, column), grid.crs, target)
     require(np.isfinite([x, y]).all(), f"The scene lies outside the area of {crs}. Choose another CRS.")
-    # The shorter side of a pixel at the scene's middle, so that no pixel falls between two cells.
-    down = np.hypot(x[21, 20] - x[20, 20], y[21, 20] - y[20, 20]) * 40 / grid.shape[0]
-    across = np.hypot(x[20, 21] - x[20, 20], y[20, 21] - y[20, 20]) * 40 / grid.shape[1]
-    size = float(f"{min(down, across):.6g}")
-    rows, columns = (int(np.ceil(np.ptp(axis) / size - 1e-6)) for axis in (y, x))
-    return Grid((rows, columns), Affine(size, 0, float(x.min()), 0, -size, float(y.max())), target)
+
+    def step(axis: np.ndarray) -> float:
+        """How far a coordinate moves in one pixel at the scene's middle. Cells stay square on the ground."""
+        down, across = np.gradient(axis, row[:, 0], column[0])
+        return float(f"{np.hypot(down[20, 20], across[20, 20]):.6g}")
+
+    width, height = (step(x), step(y)) if is_geographic(target) else (min(step(x), step(y)),) * 2
+    rows, columns = (int(np.ceil(np.ptp(axis) / size - 1e-6)) for axis, size in ((y, height), (x, width)))
+    return Grid((rows, columns), Affine(width, 0, float(x.min()), 0, -height, float(y.max())), target)
 
 
 def look_up(read: ReadWindow, rows: np.ndarray, columns: np.ndarray, n_bands: int) -> np.ndarray:

@@ -47,12 +47,23 @@ def _start(module: str) -> object:
     """Import a command in a process of our own, whose global state is ours to set."""
     # A scheduler's SIGTERM should clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Collecting among the libraries' long-lived objects would add a third to the start-up.
+    gc.disable()
     if module == "predict":
         # dask runs a task on each core, so BLAS need not start threads of its own.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Collecting among the libraries' long-lived objects would add a third to the start-up.
-    gc.disable()
+        _import_dask_without_scipy()
     command = import_module(f"lvraster.cli.{module}")
     gc.freeze()
     gc.enable()
     return command
+
+
+def _import_dask_without_scipy() -> None:
+    """dask.array spends a quarter of a second on SciPy's optional FFTs and sparse arrays, which no map uses."""
+    if "scipy" not in sys.modules:
+        sys.modules["scipy"] = None  # type: ignore[assignment]
+        try:
+            import_module("dask.array")
+        finally:
+            del sys.modules["scipy"]

@@ -10,7 +10,7 @@ from lvraster.atomic import check_outputs
 from lvraster.cli.console import progress_bar, show_json
 from lvraster.errors import require
 from lvraster.mapping.batch import SUMMARY_NAME, predict_batch
-from lvraster.mapping.cluster import connect
+from lvraster.mapping.cluster import connect, local_scheduler
 from lvraster.mapping.job import JobOptions, Preview, files_of, map_scene, map_table, preview_path
 from lvraster.model.model import Model, load_model
 from lvraster.readers.open import read_scene
@@ -48,9 +48,9 @@ def _load_models(paths: list[Path]) -> dict[str, Model]:
 def _preview(arguments: Namespace) -> Preview | None:
     if not arguments.quicklook:
         return None
-    from lvraster.report.quicklook import quicklook_png
+    from lvraster.report.quicklook import quicklook_pngs
 
-    return quicklook_png
+    return quicklook_pngs
 
 
 def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions) -> int:
@@ -71,7 +71,15 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
         files = [picture if file == preview_path(output) else file for file in files_of(output, options)]
         check_outputs(files, overwrite=arguments.overwrite, inputs=[*inputs, *scene.files])
         with progress_bar("Mapping") as progress:
-            (counts,) = map_scene(scene, [model], [output], options, previews=[picture], progress=progress)
+            (counts,) = map_scene(
+                scene,
+                [model],
+                [output],
+                options,
+                previews=[picture],
+                scheduler=local_scheduler(),
+                progress=progress,
+            )
     if arguments.json:
         show_json({"output": str(output), "promise": model.promise, "pixels": asdict(counts)})
     else:

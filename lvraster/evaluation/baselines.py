@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position
 from lvraster.latent.training import Recipe, fit_regression
 from lvraster.model.model import Model, as_model
@@ -30,7 +31,7 @@ def residual_bootstrap(
 ) -> Prediction:
     """Percentiles of the prediction plus calibration residuals drawn with replacement."""
     fitted, rng = as_model(model), np.random.default_rng(random_state)
-    position = fitted.regression.locate(fitted.prepare(as_rows(X), **options))
+    position = locate(fitted.regression, fitted.prepare(as_rows(X), **options))
     residuals = fitted.target.residuals(fitted.held_out.observed, fitted.held_out.position.estimate)
     centre = fitted.target.clip(position.estimate)
     return _percentiles(
@@ -62,9 +63,9 @@ def pairs_bootstrap(
         recipe = replace(recipe, kernel=kernel.name, width=record.kernel_width)
     resamples = (rng.integers(len(y), size=len(y)) for _ in range(replicates))
     draws = np.array(
-        [fit_regression(recipe, x[rows], y[rows], rng).locate(new).estimate for rows in resamples]
+        [locate(fit_regression(recipe, x[rows], y[rows], rng), new).estimate for rows in resamples]
     )
-    return _percentiles(fitted, fitted.regression.locate(new), lambda rows: draws[:, rows])
+    return _percentiles(fitted, locate(fitted.regression, new), lambda rows: draws[:, rows])
 
 
 def _percentiles(model: Model, position: Position, draws: Callable[[np.ndarray], np.ndarray]) -> Prediction:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lvraster.latent.projection import locate
 from lvraster.latent.regression import Regression
 
 _STEP = 1e-4
@@ -19,7 +20,7 @@ def band_weights(regression: Regression) -> np.ndarray:
     points = landmarks[:: len(landmarks) // _MOST_POINTS + 1] * regression.scale + regression.mean
     steps = np.diag(_STEP * landmarks.std(axis=0) * regression.scale)
     slopes = [
-        (regression.locate(point + steps).estimate - regression.locate(point[None]).estimate)
+        (locate(regression, point + steps).estimate - locate(regression, point[None]).estimate)
         for point in points
     ]
     return np.mean(slopes, axis=0) / _STEP

@@ -15,6 +15,7 @@ from lvraster.intervals.novelty import fit_limits
 from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.scale_fitting import fit_scale
 from lvraster.intervals.target import Target
+from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position, Regression
 from lvraster.latent.training import fit_regression
 from lvraster.model.model import FitRecord, Model
@@ -65,7 +66,7 @@ def fit_model(
         )
         rows = replace(rows, scale=cross_fitted)
     if not training.all():
-        position = regression.locate(x[~training])
+        position = locate(regression, x[~training])
         rows = HeldOut("split", observed[~training], position, scale(position), groups[~training])
 
     recipe = choice.recipe
@@ -159,12 +160,12 @@ def _out_of_fold(
     these rows, and its residuals would make intervals too narrow. T² and Q depend on the recipe, so they use the
     final one. The axes of different folds are not comparable, so scores are the final model's.
     """
-    position, recipe = final.locate(x), tried.choose().recipe
+    position, recipe = locate(final, x), tried.choose().recipe
     repeats = [position.values.copy() for _ in range(repeats_for(len(y)))]
     for values in repeats:
         for fold in draw_folds(groups, FOLDS, rng):
-            values[:3, fold] = fit_regression(recipe, x[~fold], y[~fold], rng).locate(x[fold]).values[:3]
+            values[:3, fold] = locate(fit_regression(recipe, x[~fold], y[~fold], rng), x[fold]).values[:3]
             if (unbiased := tried.choose(without=groups[fold]).recipe) != recipe:
-                values[0, fold] = fit_regression(unbiased, x[~fold], y[~fold], rng).locate(x[fold]).estimate
+                values[0, fold] = locate(fit_regression(unbiased, x[~fold], y[~fold], rng), x[fold]).estimate
     observed, groups = np.tile(observed, len(repeats)), np.tile(groups, len(repeats))
     return HeldOut("cv", observed, Position(np.hstack(repeats)), np.ones(observed.size), groups)

@@ -10,16 +10,18 @@ from lvraster.fitting.folds import FOLDS, draw_folds, repeats_for
 from lvraster.fitting.settings import Settings
 from lvraster.intervals.conformal import group_weights
 from lvraster.latent.components import EXTRACTORS
-from lvraster.latent.kernels import PROFILES, squared_distances
+from lvraster.latent.kernels import PROFILES, exponents_between
+from lvraster.latent.projection import locate
 from lvraster.latent.training import Recipe, centre_kernel, fit_regression, standardising
 
 _MOST_COMPONENTS = 30
-_TIE = 1.005
+# An RMSE this close to the lowest is a tie: the first always, the second if within a standard error.
+_NARROWEST_TIE, _WIDEST_TIE = 1.005, 1.03
 _TUNING_ROWS = 1000
 _AUTO_KERNELS = ("rbf", "matern")
 # Widths are multiples of the median distance between spectra; ridges, of the kernel's variance.
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
-_RIDGES = (1e-4, 1e-3, 1e-2, 1e-1)
+_RIDGES = (1e-1, 1e-2, 1e-3, 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,28 +45,37 @@ class Search:
 
     groups: np.ndarray
     fixed_count: int | None
-    linear: list[_Candidate]
-    kernels: list[_Candidate]
+    families: list[list[_Candidate]]
 
     def choose(self, without: np.ndarray | None = None) -> Choice:
-        """The best recipe. A kernel must beat the linear model by a standard error, since it maps far slower."""
+        """The best recipe. Ties go to the linear model, then to the larger ridge, then to fewer components.
+
+        The simpler choice is the steadier, and the linear model maps several times faster.
+        """
         judges = np.ones(self.groups.size, bool) if without is None else ~np.isin(self.groups, without)
         best = [
             min(
                 (self._best_count(candidate, judges) for candidate in family),
                 key=lambda c: c.group_errors.mean(),
             )
-            for family in (self.linear, self.kernels)
-            if family
+            for family in self.families
         ]
-        gain = best[0].group_errors - best[-1].group_errors
-        return best[-1] if gain.mean() > gain.std() / np.sqrt(gain.size) else best[0]
+        return best[_first_tie(np.column_stack([choice.group_errors for choice in best]))]
 
     def _best_count(self, candidate: _Candidate, judges: np.ndarray) -> Choice:
         errors = candidate.errors[judges]
-        rmse = np.sqrt(errors.mean(axis=0))
-        count = self.fixed_count or 1 + int(np.argmax(rmse <= _TIE * rmse.min()))
-        return Choice(replace(candidate.recipe, n_components=count), rmse, errors[:, count - 1])
+        count = self.fixed_count or 1 + _first_tie(errors)
+        return Choice(
+            replace(candidate.recipe, n_components=count), np.sqrt(errors.mean(axis=0)), errors[:, count - 1]
+        )
+
+
+def _first_tie(errors: np.ndarray) -> int:
+    """The first column of (groups, options) squared errors that is as good as the best."""
+    rmse = np.sqrt(errors.mean(axis=0))
+    excess = errors - errors[:, [rmse.argmin()]]
+    within_chance = excess.mean(axis=0) <= excess.std(axis=0) / np.sqrt(len(errors))
+    return int(np.argmax(rmse <= np.where(within_chance, _WIDEST_TIE, _NARROWEST_TIE) * rmse.min()))
 
 
 def search(
@@ -75,9 +86,9 @@ def search(
     is_auto = settings.method == "auto"
     start = Recipe("pls" if is_auto else settings.method, count, settings.standardize)
 
-    def attempt(recipe: Recipe) -> list[_Candidate]:
+    def attempt(recipe: Recipe) -> list[list[_Candidate]]:
         errors = np.mean([_squared_errors(recipe, x, y, folds, rng) for folds in fold_sets], axis=0)
-        return [_Candidate(recipe, _by_group(errors, groups))]
+        return [[_Candidate(recipe, _by_group(errors, groups))]]
 
     linear = attempt(start) if start.method in ("pls", "pcr") else []
     if settings.method in ("pls", "pcr"):
@@ -90,9 +101,9 @@ def search(
         kernels = _kernel_grid(start, settings, x[sample], y[sample], groups[sample], rng)
         if sample.size < len(y) or settings.kernel == "anisotropic_rbf":
             # The grid only stood in for this model, on fewer rows or with one width for all bands.
-            tuned = Search(np.unique(groups[sample]), settings.n_components, [], kernels).choose().recipe
+            tuned = Search(np.unique(groups[sample]), settings.n_components, kernels).choose().recipe
             kernels = attempt(replace(tuned, n_components=count))
-    return Search(np.unique(groups), settings.n_components, linear, kernels)
+    return Search(np.unique(groups), settings.n_components, linear + kernels)
 
 
 def _squared_errors(
@@ -102,7 +113,7 @@ def _squared_errors(
     errors = np.empty((len(y), recipe.n_components))
     for fold in folds:
         regression = fit_regression(recipe, x[~fold], y[~fold], rng)
-        steps = regression.locate(x[fold]).scores.T * regression.coefficients
+        steps = locate(regression, x[fold]).scores.T * regression.coefficients
         errors[fold] = _running_sums(steps, recipe.n_components) + regression.intercept - y[fold, None]
     return errors**2
 
@@ -128,24 +139,26 @@ def _kernel_grid(
     y: np.ndarray,
     groups: np.ndarray,
     rng: np.random.Generator,
-) -> list[_Candidate]:
-    """Every kernel, width and ridge, tried on one table of distances."""
+) -> list[list[_Candidate]]:
+    """Every kernel and width, tried on one table of distances: a list for each ridge, from the largest."""
     mean, scale = standardising(x, start.standardize)
     rows = (x - mean) / scale
-    squared = squared_distances(rows, rows)
-    apart = squared[squared > 1e-9 * squared.max()]
+    exponents = exponents_between(rows, rows)
+    apart = -2 * exponents[exponents < 1e-9 * exponents.min()]
     typical = float(np.sqrt(np.median(apart))) if apart.size else 1.0
     folds = draw_folds(groups, FOLDS, rng)
     names = _AUTO_KERNELS if settings.kernel == "auto" else [settings.kernel]
     widths = [settings.kernel_width] if settings.kernel_width else [typical * width for width in _WIDTHS]
-    candidates = []
+    by_ridge = []
     for name, width in product(names, widths):
-        kernel = PROFILES[name](squared / width**2)
-        ridges = [-kernel.mean() * ridge for ridge in _RIDGES] if settings.ridge is None else [settings.ridge]
+        kernel = PROFILES[name](exponents / width**2)
+        ridges = (
+            [(1 - kernel.mean()) * ridge for ridge in _RIDGES] if settings.ridge is None else [settings.ridge]
+        )
         recipes = [replace(start, kernel=name, width=float(width), ridge=float(ridge)) for ridge in ridges]
-        for recipe, errors in zip(recipes, _kernel_errors(recipes, kernel, y, folds), strict=True):
-            candidates.append(_Candidate(recipe, _by_group(errors, groups)))
-    return candidates
+        tried = zip(recipes, _kernel_errors(recipes, kernel, y, folds), strict=True)
+        by_ridge.append([_Candidate(recipe, _by_group(errors, groups)) for recipe, errors in tried])
+    return [list(family) for family in zip(*by_ridge, strict=True)]
 
 
 def _kernel_errors(

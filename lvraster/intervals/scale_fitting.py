@@ -16,6 +16,7 @@ _KNOT_QUANTILES = (0.005, 0.1, 0.3, 0.5, 0.7, 0.9, 0.995)
 # From simple to flexible. Each is a penalty in units of rows.
 _PENALTIES = (300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
 _SUMMARY_TERMS = 3
+_TELLING_LOG_RANGE = 1.5
 _MOST_ROWS = 20_000
 # Laplace likelihood (1) shrugs off outliers, and Gaussian (2) attends to the tails that set an interval.
 _POWER = 1.5
@@ -86,12 +87,14 @@ def _curve_shapes(terms: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
     One penalty applies to all coefficients, so a taller shape is one that the fit uses more readily.
     """
-    lines = (knots - knots[:, 3:4]) / np.maximum(terms.std(axis=1, keepdims=True), 1e-300)
-    tents = np.broadcast_to(
-        np.eye(knots.shape[1]) * _CURVE_FREEDOM, (len(knots), knots.shape[1], knots.shape[1])
+    lines = (knots - np.median(knots, axis=1, keepdims=True)) / np.maximum(
+        terms.std(axis=1, keepdims=True), 1e-300
     )
+    tents = np.tile(np.eye(knots.shape[1]) * _CURVE_FREEDOM, (len(knots), 1, 1))
     shapes = np.concatenate([lines[:, :, None], tents], axis=2)
     shapes[_SUMMARY_TERMS:] *= _SCORE_FREEDOM
+    # Where T² or Q varies little, that is sensor noise, and a steep curve in it would be chance.
+    shapes[1:3] *= np.minimum((knots[1:3, -2] - knots[1:3, 1]) / _TELLING_LOG_RANGE, 1)[:, None, None] ** 2
     # A term with tied knots, such as a constant one, could only fit steps that `ErrorScale` cannot hold.
     shapes[np.diff(knots).min(axis=1) <= 1e-9 * np.abs(knots).max(axis=1)] = 0
     return shapes

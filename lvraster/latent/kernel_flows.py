@@ -6,7 +6,7 @@ ridge regression, the limit of K-PLS with all components, because its gradient h
 
 import numpy as np
 
-from lvraster.latent.kernels import squared_distances
+from lvraster.latent.kernels import exponents_between
 
 _STEPS = 120
 _BATCH = 128
@@ -29,7 +29,7 @@ def learn_widths(rows: np.ndarray, y: np.ndarray, ridge: float, rng: np.random.G
 
 def loss_and_gradient(rows: np.ndarray, y: np.ndarray, ridge: float) -> tuple[float, np.ndarray]:
     """The summed squared leave-one-out error, and its gradient in the logarithms of the widths."""
-    kernel = np.exp(-0.5 * squared_distances(rows, rows))
+    kernel = np.exp(exponents_between(rows, rows))
     inverse = np.linalg.inv(kernel + ridge * np.eye(len(y)))
     dual, diagonal = inverse @ y, np.diag(inverse)
     errors = dual / diagonal

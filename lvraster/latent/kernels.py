@@ -1,47 +1,34 @@
-"""Stationary kernels as functions of squared distance, measured in kernel widths.
-
-Each returns k - 1 and overwrites its argument. Centring removes the constant anyway, and without it a wide
-kernel, whose values all lie near 1, keeps its digits in float32.
-"""
+"""Stationary kernels. Each takes `exponents`, -d²/2 for a distance d in kernel widths, and may overwrite them."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 
-def _rbf(squared: np.ndarray) -> np.ndarray:
-    squared *= -0.5
-    return np.expm1(squared, out=squared)
+def _rbf(exponents: np.ndarray) -> np.ndarray:
+    return np.exp(exponents, out=exponents)
 
 
-def _cauchy(squared: np.ndarray) -> np.ndarray:
-    return np.divide(squared, -1 - squared, out=squared)
+def _cauchy(exponents: np.ndarray) -> np.ndarray:
+    return np.divide(0.5, np.subtract(0.5, exponents, out=exponents), out=exponents)
 
 
-def _matern32(squared: np.ndarray) -> np.ndarray:
-    reach = _root(squared, 3)
-    return _decayed(reach, reach)
+def _matern32(exponents: np.ndarray) -> np.ndarray:
+    reach = _distances(exponents, 3)
+    decay = np.exp(-reach)
+    reach += 1
+    return np.multiply(reach, decay, out=reach)
 
 
-def _matern52(squared: np.ndarray) -> np.ndarray:
-    reach = _root(squared, 5)
-    return _decayed(reach + reach * reach / 3, reach)
+def _matern52(exponents: np.ndarray) -> np.ndarray:
+    reach = _distances(exponents, 5)
+    return (1 + reach + reach * reach / 3) * np.exp(-reach)
 
 
-def _root(squared: np.ndarray, factor: int) -> np.ndarray:
-    squared *= factor
-    # Rounding can leave a zero distance slightly negative.
-    return np.sqrt(np.abs(squared, out=squared), out=squared)
-
-
-def _decayed(polynomial: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """(1 + polynomial) · exp(-reach) - 1."""
-    decay = np.negative(reach)
-    np.expm1(decay, out=decay)
-    result = decay + 1
-    result *= polynomial
-    result += decay
-    return result
+def _distances(exponents: np.ndarray, factor: int) -> np.ndarray:
+    """√factor · d. Rounding can leave a zero distance's square slightly negative."""
+    exponents *= 2 * factor
+    return np.sqrt(np.abs(exponents, out=exponents), out=exponents)
 
 
 PROFILES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -53,8 +40,8 @@ PROFILES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def squared_distances(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
-    squared = -2 * rows @ others.T
-    squared += np.square(rows).sum(axis=1)[:, None]
-    squared += np.square(others).sum(axis=1)
-    return squared
+def exponents_between(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    exponents = rows @ others.T
+    exponents -= np.square(rows).sum(axis=1)[:, None] / 2
+    exponents -= np.square(others).sum(axis=1) / 2
+    return exponents

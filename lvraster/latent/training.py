@@ -8,7 +8,7 @@ import numpy as np
 from lvraster.errors import require
 from lvraster.latent.components import EXTRACTORS, Components, pcr
 from lvraster.latent.kernel_flows import learn_widths
-from lvraster.latent.kernels import PROFILES, squared_distances
+from lvraster.latent.kernels import PROFILES, exponents_between
 from lvraster.latent.regression import KernelFeatures, Regression
 
 EXACT_ROWS = 2000
@@ -89,7 +89,7 @@ def _fit_kernel(
     """The kernel's features, the components, and the rotation from the one to the other."""
     profile = PROFILES[recipe.kernel]
     landmarks = rows if len(y) <= EXACT_ROWS else rows[rng.choice(len(y), LANDMARKS, replace=False)]
-    among = profile(squared_distances(landmarks, landmarks))
+    among = profile(exponents_between(landmarks, landmarks))
     mean = among.mean(axis=0)
     if landmarks is rows:
         components = _extract(recipe, centre_kernel(among, mean), y, is_kernel=True)
@@ -100,7 +100,7 @@ def _fit_kernel(
         kept = values > 1e-9 * values[-1]
         whitening = vectors[:, kept] / np.sqrt(values[kept])
         features, response, mean = _condense(
-            rows, y, lambda block: profile(squared_distances(block, landmarks))
+            rows, y, lambda block: profile(exponents_between(block, landmarks))
         )
         components = _extract(recipe, features @ whitening, response, is_kernel=False)
         rotation = whitening @ components.rotation

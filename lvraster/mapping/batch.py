@@ -9,18 +9,28 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dask.local import get_sync
+
 from lvraster.atomic import PathLike, check_outputs, write_bytes
 from lvraster.errors import LVRasterError, require, require_choice, warn, warnings_to
-from lvraster.mapping.cluster import active_client, check_workers, require_visible, unseen_files
+from lvraster.mapping.cluster import (
+    active_client,
+    check_workers,
+    local_scheduler,
+    require_visible,
+    unseen_files,
+)
 from lvraster.mapping.job import JobOptions, Preview, files_of, fingerprint, map_scene, map_table
 from lvraster.mapping.output import Progress
 from lvraster.model.model import Model, as_model
 from lvraster.options import refuse_unknown
 from lvraster.readers.open import SceneOptions, read_scene
 from lvraster.readers.scene import Scene
+from lvraster.readers.survey import Scheduler
 from lvraster.readers.tables.open import TableOptions, is_table
 from lvraster.version import __version__
 from lvraster.writers.formats import MAP_SUFFIXES, MapOptions, read_provenance
@@ -173,10 +183,14 @@ def _in_turn(
     tasks: list[_Task], models: dict[str, Model], progress: Progress | None
 ) -> Iterator[dict[str, Any]]:
     """One input at a time, each on all of this machine's cores."""
-    report = progress or (lambda share: None)
+
+    def report(done: int, share: float) -> None:
+        if progress:
+            progress((done + share) / len(tasks))
+
     for done, task in enumerate(tasks):
-        yield _run(task, models, None, lambda share, done=done: report((done + share) / len(tasks)))  # type: ignore[misc]
-        report((done + 1) / len(tasks))
+        yield _run(task, models, local_scheduler(), partial(report, done))
+        report(done, 1)
 
 
 def _on_cluster(
@@ -201,7 +215,7 @@ def _on_cluster(
     # Unlike scattered data, a task's result is made again if its worker dies.
     shared: Any = client.submit(dict, models, pure=False)
     futures = {
-        client.submit(_run, task, shared, "synchronous", None, pure=False): task
+        client.submit(_run, task, shared, get_sync, None, pure=False): task
         for task in tasks
         if task.input not in unseen
     }
@@ -217,7 +231,7 @@ def _on_cluster(
 
 
 def _run(
-    task: _Task, models: dict[str, Model], scheduler: str | None, progress: Progress | None
+    task: _Task, models: dict[str, Model], scheduler: Scheduler, progress: Progress | None
 ) -> dict[str, Any]:
     """Never raises: whatever goes wrong belongs in this input's entry."""
     warnings: list[str] = []
@@ -236,7 +250,7 @@ def _run(
 
 
 def _make_missing(
-    task: _Task, models: dict[str, Model], scheduler: str | None, progress: Progress | None
+    task: _Task, models: dict[str, Model], scheduler: Scheduler, progress: Progress | None
 ) -> dict[str, PixelCounts]:
     outputs = task.outputs
     if next(iter(outputs.values())).suffix == ".csv":

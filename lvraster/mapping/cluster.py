@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dask.array as da
+import dask.threaded
 import numpy as np
 from dask.base import get_scheduler
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.readers.survey import Scheduler
 from lvraster.version import __version__
 
 if TYPE_CHECKING:
@@ -25,12 +27,17 @@ _WORKER_SECONDS = 600
 _LOOPBACK = "127.0.0.1"
 
 
-def active_client(scheduler: str | None) -> "Client | None":
+def active_client(scheduler: Scheduler) -> "Client | None":
     """The client that dask would use, unless a local `scheduler` is named."""
     if scheduler is not None or "distributed" not in sys.modules:
         return None
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def local_scheduler() -> Scheduler:
+    """Threads, unless dask may have been told otherwise. Left to decide, it first imports distributed."""
+    return None if "distributed" in sys.modules or dask.config.get("scheduler", None) else dask.threaded.get
 
 
 @contextmanager

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from lvraster.atomic import check_outputs, write_bytes
 from lvraster.errors import require, warn, warnings_to
 from lvraster.mapping.output import Progress, write_maps
-from lvraster.mapping.predict import predict_all
+from lvraster.mapping.predict import LazyMaps, predict_all
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS
 from lvraster.options import pick
-from lvraster.readers.cube import as_cube
+from lvraster.readers.cube import Cube
 from lvraster.readers.open import SceneOptions
 from lvraster.readers.scene import Scene
+from lvraster.readers.survey import Scheduler
 from lvraster.readers.tables.open import TableOptions, read_table
 from lvraster.spectra.matching import match_bands
 from lvraster.version import __version__
@@ -26,8 +26,8 @@ from lvraster.writers.formats import MapOptions, map_files
 from lvraster.writers.statistics import PixelCounts
 from lvraster.writers.table import require_csv_name, write_predictions
 
-# Makes a PNG from layers, their cube and a dask scheduler. Passed in, because figures belong to a higher layer.
-Preview = Callable[[xr.Dataset, xr.DataArray, str | None], bytes]
+# Makes a PNG of each map. It is passed in, because figures belong to a higher layer.
+Preview = Callable[[LazyMaps, Cube, Scheduler], list[bytes]]
 
 _PREVIEW_PIXELS = 1000
 
@@ -85,23 +85,23 @@ def map_scene(
     options: JobOptions,
     *,
     previews: Sequence[Path] = (),
-    scheduler: str | None = None,
+    scheduler: Scheduler = None,
     progress: Progress | None = None,
 ) -> list[PixelCounts]:
     """Write each model's map, reading the scene once. The caller has checked that the outputs may be written."""
-    cube = as_cube(scene)
+    cube = Cube.of(scene)
     maps = predict_all(models, cube, options.input_scale, scheduler)
-    for layers, model in zip(maps, models, strict=True):
-        layers.attrs["fingerprint"] = fingerprint(scene, model, options)
+    for description, model in zip(maps.descriptions, models, strict=True):
+        description.provenance["fingerprint"] = fingerprint(scene, model, options)
     counts = write_maps(maps, outputs, options.map, scheduler, progress)
     if options.preview:
-        step = slice(None, None, max(cube.shape[1:]) // _PREVIEW_PIXELS + 1)
-        thinned = cube.isel(y=step, x=step)
+        thinned = cube.thinned(_PREVIEW_PIXELS)
+        # Any warning here has just been given for the full maps.
         with warnings_to(lambda message: None):
-            # Each of these warnings has just been given for the full map.
             small_maps = predict_all(models, thinned, options.input_scale, scheduler)
-        for layers, path in zip(small_maps, previews or map(preview_path, outputs), strict=True):
-            write_bytes(path, options.preview(layers, thinned, scheduler))
+        pictures = options.preview(small_maps, thinned, scheduler)
+        for path, picture in zip(previews or map(preview_path, outputs), pictures, strict=True):
+            write_bytes(path, picture)
     return counts
 
 

@@ -7,6 +7,7 @@ driven by their type annotations, and never by names in the file: opening a mode
 import io
 import json
 import math
+import tokenize
 import types
 import typing
 import zipfile
@@ -31,6 +32,8 @@ _DAMAGE = (
     LookupError,
     OSError,
     RuntimeError,
+    SyntaxError,
+    tokenize.TokenError,
     TypeError,
     ValueError,
 )

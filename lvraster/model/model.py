@@ -16,6 +16,7 @@ from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths, calibr
 from lvraster.intervals.novelty import NoveltyLimits
 from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.target import Target
+from lvraster.latent.projection import locate
 from lvraster.latent.regression import Regression
 from lvraster.model import archive
 from lvraster.model.prediction import Prediction
@@ -187,7 +188,7 @@ class Model:
     ) -> HeldOut:
         """Place new measured rows in the latent space."""
         rows, observed, codes = measured_rows(X, y, groups)
-        position = self.regression.locate(self.prepare(rows, **options))
+        position = locate(self.regression, self.prepare(rows, **options))
         return HeldOut("split", observed, position, self.scale(position), codes)
 
     def prepare(

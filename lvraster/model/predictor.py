@@ -5,14 +5,15 @@ import numpy as np
 from lvraster.intervals.calibration import Widths
 from lvraster.intervals.novelty import NoveltyLimits
 from lvraster.intervals.target import Target
-from lvraster.latent.regression import Position, Projector, Regression
+from lvraster.latent.projection import Projector
+from lvraster.latent.regression import Position, Regression
 from lvraster.model.prediction import Prediction, conclude
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import apply_steps, build_steps
 
 # A few hundred bands of this many pixels stay in a core's own cache through every pass.
-PIECE = 256
+PIECE = int(__import__("os").environ.get("PIECE", 512))
 
 
 class Predictor:
@@ -39,10 +40,15 @@ class Predictor:
     def locate(self, piece: np.ndarray) -> np.ndarray:
         """The heavy half: the values of a `Position` for a (bands, pixels) piece, which is left unchanged."""
         piece = piece.astype(self.dtype, copy=False)
+        workspace, mean = self._project.workspace(piece.shape[1]), self._project.mean
         with np.errstate(all="ignore"):
-            if not self._steps:
-                return self._project(self._band_map(piece, minus=self._project.mean))
-            return self._project(apply_steps(self._steps, self._band_map(piece)) - self._project.mean)
+            # With its usual larger buffer, NumPy copies rows about when one operand is a column.
+            np.setbufsize(PIECE // 2)
+            if self._steps:
+                np.subtract(apply_steps(self._steps, self._band_map(piece)), mean, out=workspace[: len(mean)])
+            else:
+                self._band_map(piece, minus=mean, out=workspace[: len(mean)])
+            return self._project(workspace)
 
     def conclude(self, position: Position) -> Prediction:
         """The light half, which is quickest on many pieces at once."""

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from lvraster.errors import require, warn
-from lvraster.readers.survey import bands_of, standard_cube, survey
+from lvraster.readers.cube import Cube
+from lvraster.readers.dataarray import from_dataarray
+from lvraster.readers.survey import survey
 from lvraster.readers.tables.table import Table
 from lvraster.spectra.bands import WATER_VAPOUR, Bands
 from lvraster.spectra.matching import covered_bands, match_bands
@@ -26,7 +28,7 @@ def resample_like(table: Table, cube: xr.DataArray, *others: xr.DataArray) -> Ta
         "--bands-like needs the table's wavelengths. Give them with --wavelengths.",
     )
     source = table.bands.without(np.isnan(table.spectra).all(axis=0))
-    bands, *other_bands = (_reliable_bands(scene, table) for scene in (cube, *others))
+    bands, *other_bands = (_reliable_bands(from_dataarray(scene), table) for scene in (cube, *others))
     for supply in (source, *other_bands):
         bands = bands.without(~covered_bands(supply, bands))
     require(
@@ -41,11 +43,10 @@ def resample_like(table: Table, cube: xr.DataArray, *others: xr.DataArray) -> Ta
     return replace(table, spectra=spectra, bands=bands)
 
 
-def _reliable_bands(cube: xr.DataArray, table: Table) -> Bands:
-    cube, name = standard_cube(cube), cube.attrs.get("source", "The scene")
-    bands = bands_of(cube)
+def _reliable_bands(cube: Cube, table: Table) -> Bands:
+    bands, name = cube.bands, cube.source
     require(bands.wavelengths is not None, f"{name} has no wavelengths, which --bands-like needs.")
-    found = survey(cube, bands.good, None)
+    found = survey(cube, None)
     if not found.sample.size:
         return bands
     if mismatch := scale_mismatch(brightness(found.sample), brightness(table.spectra)):

@@ -1,15 +1,62 @@
-"""A `Scene` as a lazy, chunked DataArray."""
+"""A scene as a lazy dask array with its bands and grid. xarray is only the face of this; see dataarray.py."""
 
 import uuid
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
-import xarray as xr
+from affine import Affine
 
-from lvraster.georeference import GRID_MAPPING, grid_coordinates
+from lvraster.grid import Grid
 from lvraster.readers.scene import Scene
+from lvraster.spectra.bands import Bands
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    """`values` is (band, y, x), with whole spectra in each block and NaN for no data. `masked` is (y, x)."""
+
+    values: da.Array
+    masked: da.Array | None
+    bands: Bands
+    grid: Grid
+    source: str
+    files: tuple[str, ...]
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Cube":
+        values = da.from_array(
+            _SceneArray(scene),
+            chunks=((len(scene.bands),), *scene.chunks()),
+            name=f"read-{uuid.uuid4().hex}",
+            fancy=False,
+            asarray=False,
+            meta=np.empty((0, 0, 0), np.float32),
+        )
+        masked = None
+        if scene.masks:
+            masked = da.map_blocks(_excluded, values, shared(scene), drop_axis=0, meta=np.empty((0, 0), bool))
+        return cls(values, masked, scene.bands, scene.grid, scene.name, tuple(map(str, scene.files)))
+
+    def thinned(self, longest_side: int) -> "Cube":
+        """Every few pixels, enough for a picture."""
+        step = -(-max(self.grid.shape) // longest_side)
+        values, corner = self.values[:, ::step, ::step], (1 - step) / 2
+        shift = Affine(step, 0, corner, 0, step, corner) if self.grid.is_placed else Affine.identity()
+        grid = Grid(values.shape[1:], self.grid.transform @ shift, self.grid.crs)
+        return replace(
+            self,
+            values=values,
+            grid=grid,
+            masked=None if self.masked is None else self.masked[::step, ::step],
+        )
+
+
+def shared(value: object) -> Any:
+    """As a node of its own in a graph, a value travels to each worker once, and not within every task."""
+    return dask.delayed(value, name=f"{type(value).__name__.lower()}-{uuid.uuid4().hex}", traverse=False)
 
 
 class _SceneArray:
@@ -37,33 +84,6 @@ def _span(key: slice | int, length: int) -> tuple[slice, slice | int]:
         return slice(0, 1), slice(0)
     first, last = sorted((wanted[0], wanted[-1]))
     return slice(first, last + 1), slice(None, None, wanted.step)
-
-
-def as_cube(scene: Scene) -> xr.DataArray:
-    bands = scene.bands
-    values = da.from_array(
-        _SceneArray(scene),
-        chunks=((len(bands),), *scene.chunks()),
-        name=f"read-{uuid.uuid4().hex}",
-        fancy=False,
-        asarray=False,
-        meta=np.empty((0, 0, 0), np.float32),
-    )
-    coordinates = grid_coordinates(scene.grid) | {
-        "band": np.arange(1, len(bands) + 1),
-        "good": ("band", bands.good),
-    }
-    for name, column in (("wavelength", bands.wavelengths), ("fwhm", bands.fwhm)):
-        if column is not None:
-            coordinates[name] = ("band", column, {"units": "nm"})
-    if scene.masks:
-        shared = dask.delayed(scene, name=f"masks-{uuid.uuid4().hex}", traverse=False)
-        excluded = da.map_blocks(_excluded, values, shared, drop_axis=0, meta=np.empty((0, 0), bool))
-        coordinates["masked"] = (("y", "x"), excluded)
-    cube = xr.DataArray(values, coordinates, ("band", "y", "x"), name="reflectance")
-    cube.attrs = {"source": scene.name, "format": scene.format, "files": [str(file) for file in scene.files]}
-    cube.encoding["grid_mapping"] = GRID_MAPPING
-    return cube
 
 
 def _excluded(block: np.ndarray, scene: Scene, block_info: Any = None) -> np.ndarray:

@@ -90,8 +90,8 @@ def open_scene(path: PathLike, **options: Any) -> "xr.DataArray":
     -----
     Masks do not change the values. They become the boolean coordinate `masked`, which `predict_scene` obeys.
     """
-    import rioxarray  # noqa: F401  (registers the .rio accessor)
+    # Imported late: the command line maps without xarray, and starts a third of a second sooner.
+    from lvraster.readers.cube import Cube
+    from lvraster.readers.dataarray import to_dataarray
 
-    from lvraster.readers.cube import as_cube
-
-    return as_cube(read_scene(path, SceneOptions(**options)))
+    return to_dataarray(Cube.of(read_scene(path, SceneOptions(**options))))

@@ -1,15 +1,17 @@
-"""A first look at a cube: its bands, and a sample of its spectra, from reading very little of it."""
+"""A first look at a cube: a sample of its spectra, from reading very little of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import dask
-import dask.array as da
 import numpy as np
-import xarray as xr
 
-from lvraster.errors import LVRasterError, require
-from lvraster.spectra.bands import Bands
+from lvraster.readers.cube import Cube
 from lvraster.spectra.fill import blank_fill
+
+# One of dask's local `get` functions, or None for whatever dask would use.
+Scheduler = Callable[..., Any] | None
 
 _SAMPLE_PIXELS = 2000
 _ENOUGH_PIXELS = 50
@@ -17,47 +19,6 @@ _SMALL_CUBE_VALUES = 2**23
 _PATCH = (4, 100)
 # Centres of the patches, as shares of the height and width. A swath may cross its grid at any angle.
 _PATCHES_AT = ((0.1, 0.5), (0.3, 0.3), (0.5, 0.5), (0.7, 0.7), (0.9, 0.5))
-_SPATIAL_DIMS = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("northing", "easting"))
-
-
-def standard_cube(cube: xr.DataArray) -> xr.DataArray:
-    """Any user's cube as a lazy (band, y, x) array with whole spectra in each block and NaN for its nodata."""
-    if not isinstance(cube, xr.DataArray):
-        raise LVRasterError(
-            f"Found {type(cube).__name__}, but need an xarray DataArray, as open_scene returns."
-        )
-    y, x = next((pair for pair in _SPATIAL_DIMS if set(pair) <= set(cube.dims)), (None, None))
-    require(
-        cube.ndim == 3 and y and cube.size and cube.dtype.kind in "iuf",
-        f"The cube has dimensions {dict(cube.sizes)} and type {cube.dtype}, but needs y, x and one of bands, none "
-        "empty, and numbers. Select or rename the dimensions.",
-    )
-    (band,) = set(cube.dims) - {y, x}
-    cube = cube.transpose(band, y, x).rename({old: new for old, new in ((y, "y"), (x, "x")) if old != new})
-    values = (
-        cube.data.rechunk({0: -1}) if cube.chunks else cube.chunk({band: -1, "y": _rows_per_block(cube)}).data
-    )
-    values = values.astype(np.float64 if values.dtype == np.float64 else np.float32)
-    for key in ("_FillValue", "nodata", "missing_value"):
-        if cube.attrs.get(key) is not None and not np.isnan(cube.attrs[key]):
-            values = da.where(values == values.dtype.type(cube.attrs[key]), np.nan, values)
-    return cube.copy(deep=False, data=values)
-
-
-def _rows_per_block(cube: xr.DataArray) -> int:
-    return max(2**22 // (cube.shape[0] * cube.shape[2]), 1)
-
-
-def bands_of(cube: xr.DataArray) -> Bands:
-    def along_bands(*names: str) -> xr.DataArray | None:
-        return next(
-            (cube[name] for name in names if name in cube.coords and cube[name].dims == cube.dims[:1]), None
-        )
-
-    centres = along_bands("wavelength", "wavelengths")
-    unit = None if centres is None else centres.attrs.get("units")
-    widths, good = along_bands("fwhm"), along_bands("good", "bbl", "good_wavelengths")
-    return Bands.of(cube.shape[0], centres, widths, good=good, unit=unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +40,9 @@ class Survey:
         return np.isnan(self.highest) | (stuck & is_telling)
 
 
-def survey(cube: xr.DataArray, good: np.ndarray, scheduler: str | None, *, whole: bool = False) -> Survey:
-    """Look at a few patches of a standard cube; at all of it if asked, or if they hold next to nothing."""
-    values = cube.data
+def survey(cube: Cube, scheduler: Scheduler, *, whole: bool = False) -> Survey:
+    """Look at a few patches of a cube; at all of it if asked, or if they hold next to nothing."""
+    values, good = cube.values, cube.bands.good
     if not whole and values.size > _SMALL_CUBE_VALUES:
         patches = [
             values[:, _around(row, values.shape[1], _PATCH[0]), _around(column, values.shape[2], _PATCH[1])]

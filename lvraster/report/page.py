@@ -33,7 +33,7 @@ _SECTIONS = (
     (
         figures.component_choice,
         "Choice of components",
-        "Unless a number is given, the fewest components whose error is within 0.5 % of the lowest.",
+        "Unless a number is given, the fewest components whose error ties with the lowest.",
     ),
     (
         figures.band_importance,

@@ -4,42 +4,58 @@ from typing import Any
 
 import dask
 import numpy as np
-import xarray as xr
 from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
-from lvraster.georeference import grid_of
 from lvraster.grid import Grid
-from lvraster.readers.survey import bands_of, standard_cube
+from lvraster.mapping.predict import LazyMaps
+from lvraster.readers.cube import Cube
+from lvraster.readers.survey import Scheduler
 from lvraster.report.drawing import as_png, literal, new_figure
+from lvraster.spectra.bands import Bands
+from lvraster.writers.staging import Description
 from lvraster.writers.statistics import usual_range
 
 _RED_GREEN_BLUE_NM = np.array([640.0, 550.0, 470.0])
 
 
-def quicklook(layers: xr.Dataset, cube: xr.DataArray, scheduler: str | None = None) -> Figure:
-    """Draw `predict_scene`'s layers beside their cube, north up. Thin a large cube before predicting."""
-    cube = standard_cube(cube)
-    indices, colour_title = _colour_bands(cube)
-    colours, layers = dask.compute(cube.data[indices], layers, scheduler=scheduler)
-    grid, flags = grid_of(layers["flags"]), layers["flags"].values
+def quicklook_pngs(maps: LazyMaps, cube: Cube, scheduler: Scheduler) -> list[bytes]:
+    return [as_png(figure) for figure in quicklooks(maps, cube, scheduler)]
+
+
+def quicklooks(maps: LazyMaps, cube: Cube, scheduler: Scheduler) -> list[Figure]:
+    indices, colour_title = _colour_bands(cube.bands)
+    colours, values = dask.compute(cube.values[indices], maps.values, scheduler=scheduler)
+    return [
+        _figure(layers, description, maps.grid, _stretched(colours), colour_title)
+        for layers, description in zip(values, maps.descriptions, strict=True)
+    ]
+
+
+def _figure(
+    values: np.ndarray, description: Description, grid: Grid, colours: np.ndarray, colour_title: str
+) -> Figure:
+    layers, flags = (
+        dict(zip(description.layers, values[:-1], strict=True)),
+        np.nan_to_num(values[-1]).astype(np.uint8),
+    )
     west, south, east, north = grid.bounds
     shape = float(np.clip((north - south) / (east - west), 0.3, 3))
     is_tall = shape > 1.6
     figure, axes = (
         new_figure(1, 4, (12, 2.9 * shape + 1.4)) if is_tall else new_figure(2, 2, (10, 8 * shape + 1))
     )
-    _draw(axes[0], grid, _stretched(colours), colour_title)
-    unit = literal(layers["prediction"].attrs.get("units", ""))
-    interval = f"{float(layers.attrs['level']) * 100:g} % interval"
+    _draw(axes[0], grid, colours, colour_title)
+    unit = literal(description.layers["prediction"].get("units", ""))
+    interval = f"{float(description.provenance['level']) * 100:g} % interval"
     panels = (
         ("prediction", "Prediction", "viridis", unit),
         ("half_width", f"Half-width of the {interval}", "magma", unit),
         ("novelty", "Novelty", "RdYlBu_r", "above 1, no interval holds"),
     )
     for panel, (name, title, ramp, label) in zip(axes[1:], panels, strict=True):
-        values = layers[name].values
+        values = layers[name]
         norm = (
             TwoSlopeNorm(1, 0, 3) if name == "novelty" else Normalize(*usual_range(values, flags) or (0, 1))
         )
@@ -48,16 +64,11 @@ def quicklook(layers: xr.Dataset, cube: xr.DataArray, scheduler: str | None = No
         figure.colorbar(
             image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing
         )
-    figure.suptitle(literal(str(layers.attrs["title"])))
+    figure.suptitle(literal(str(description.provenance["title"])))
     return figure
 
 
-def quicklook_png(layers: xr.Dataset, cube: xr.DataArray, scheduler: str | None) -> bytes:
-    return as_png(quicklook(layers, cube, scheduler))
-
-
-def _colour_bands(cube: xr.DataArray) -> tuple[list[int], str]:
-    bands = bands_of(cube)
+def _colour_bands(bands: Bands) -> tuple[list[int], str]:
     good = np.flatnonzero(bands.good)
     distances = np.abs(bands.positions[good] - _RED_GREEN_BLUE_NM[:, None])
     if bands.wavelengths is not None and distances.min(axis=1).max() < 40:

@@ -53,9 +53,11 @@ class BandMap:
         )
         return replace(self, tiles=tuple(tiles))
 
-    def __call__(self, spectra: np.ndarray, minus: np.ndarray | None = None) -> np.ndarray:
-        """Map `spectra` into a new array, subtracting the column `minus` in the same pass where possible."""
-        result = np.empty((self.tiles[-1].rows.stop, spectra.shape[1]), spectra.dtype)
+    def __call__(
+        self, spectra: np.ndarray, minus: np.ndarray | None = None, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Map `spectra`, subtracting the column `minus` in the same pass where possible."""
+        result = np.empty((self.tiles[-1].rows.stop, spectra.shape[1]), spectra.dtype) if out is None else out
         if minus is not None and not self.mixes and self.gain == 1:
             for tile in self.tiles:
                 np.subtract(spectra[tile.columns], minus[tile.rows], out=result[tile.rows])

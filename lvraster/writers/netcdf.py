@@ -44,14 +44,17 @@ def _fill(file: h5netcdf.File, staged: StagedMap, compress: bool) -> None:
     storage |= {"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}
     links = {"grid_mapping": GRID_MAPPING}
     # CF has no rotated axes, and GDAL would take plain ones over the true transform.
-    needs_degrees = grid.is_rotated and grid.crs is not None
-    if needs_degrees:
-        links["coordinates"] = "lat lon"
-        for name, attributes in (("lon", _LONGITUDE), ("lat", _LATITUDE)):
+    cell_coordinates = _cell_coordinates(grid) if grid.is_rotated and grid.crs else {}
+    if cell_coordinates:
+        links["coordinates"] = " ".join(cell_coordinates)
+        for name, attributes in cell_coordinates.items():
             _describe(file.create_variable(name, ("y", "x"), "f8", **storage), attributes)
     elif grid.is_placed and not grid.is_rotated:
         for name, attributes in _axes(grid).items():
-            _describe(file.create_variable(name, (name,), data=grid_coordinates(grid)[name]), attributes)
+            _describe(
+                file.create_variable(name, (name,), data=grid_coordinates(grid)[name]),
+                attributes | {"axis": name.upper()},
+            )
     for name, attributes in staged.layers.items():
         others = [other for other in (*staged.layers, "flags") if other != name]
         ancillary = {"ancillary_variables": " ".join(others)} if name == "prediction" else {}
@@ -60,10 +63,19 @@ def _fill(file: h5netcdf.File, staged: StagedMap, compress: bool) -> None:
     _describe(file.create_variable("flags", ("y", "x"), "u1", **storage), flag_attributes() | links)
     for strip in staged.strips():
         block = dict(zip((*staged.layers, "flags"), staged.read(*strip), strict=True))
-        if needs_degrees:
-            block["lon"], block["lat"] = reproject_points(*grid.centres(*strip), grid.crs, parse_crs(4326))
+        if cell_coordinates:
+            x, y = grid.centres(*strip)
+            lon, lat = reproject_points(x, y, grid.crs, parse_crs(4326))
+            block |= {name: {"lon": lon, "lat": lat, "xc": x, "yc": y}[name] for name in cell_coordinates}
         for name, values in block.items():
             file[name][strip] = values
+
+
+def _cell_coordinates(grid: Grid) -> dict[str, dict[str, str]]:
+    degrees = {"lat": _LATITUDE, "lon": _LONGITUDE}
+    if is_geographic(grid.crs):
+        return degrees
+    return degrees | {f"{name}c": attributes for name, attributes in _axes(grid).items()}
 
 
 def _describe(item: Any, attributes: dict[str, Any]) -> None:
@@ -83,7 +95,7 @@ def _grid_mapping(grid: Grid) -> dict[str, Any]:
 
 def _axes(grid: Grid) -> dict[str, dict[str, str]]:
     if is_geographic(grid.crs):
-        return {"x": _LONGITUDE | {"axis": "X"}, "y": _LATITUDE | {"axis": "Y"}}
+        return {"x": _LONGITUDE, "y": _LATITUDE}
     metres = pyproj.CRS(grid.crs).axis_info[0].unit_conversion_factor if grid.crs else 1
     unit = "m" if metres == 1 else "US_survey_foot" if abs(metres - 1200 / 3937) < 1e-12 else f"{metres} m"
     return {
@@ -91,7 +103,6 @@ def _axes(grid: Grid) -> dict[str, dict[str, str]]:
             "standard_name": f"projection_{name}_coordinate",
             "long_name": name,
             "units": unit,
-            "axis": name.upper(),
         }
         for name in "xy"
     }

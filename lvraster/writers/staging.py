@@ -48,12 +48,16 @@ class ScratchRaster:
 
 
 @dataclass(frozen=True)
-class StagedMap:
+class Description:
     """`layers` holds the attributes of each float layer, in order; `provenance` those of the whole map."""
 
-    grid: Grid
     layers: dict[str, dict[str, Any]]
     provenance: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class StagedMap(Description):
+    grid: Grid
     stem: Path
 
     @property

@@ -44,7 +44,7 @@ def find_bands(
     numbers = np.array([label.number for label in labels])
     repeated = [header[label.column] for label in labels if np.sum(numbers == label.number) > 1]
     require(not repeated, f"Several columns name the same band: {brief_list(repeated)}. {_SETTLE}")
-    if _are_wavelengths(numbers, labels[0].unit):
+    if _are_wavelengths(numbers, labels[0].unit) or np.any(numbers % 1):
         return [label.column for label in labels], Bands.of(numbers.size, numbers, unit=labels[0].unit)
     return [labels[index].column for index in np.argsort(numbers)], Bands.of(numbers.size)
 
@@ -90,7 +90,11 @@ def _refuse_strays(header: list[str], labels: list[_Label], values: np.ndarray) 
     in_order = max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9
     is_data = np.median(np.abs(sizes - numbers) / (numbers + 1e-12)) < 0.5 and not in_order
     require(
-        not is_data and (np.all(numbers % 1 == 0) or _are_wavelengths(numbers, labels[0].unit)),
+        not is_data
+        and (
+            np.all(numbers % 1 == 0)
+            or _are_wavelengths(np.sort(numbers)[numbers.size // 4 :], labels[0].unit)
+        ),
         f"The first row ({brief_list([header[label.column] for label in labels], 3)}) looks like values, not "
         "names. Add a header row that names each band, or point to it with --header-row.",
     )

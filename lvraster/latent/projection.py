@@ -1,0 +1,109 @@
+"""The arithmetic that places spectra in a regression's latent space, arranged to keep its digits in float32."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lvraster.latent.kernels import PROFILES
+from lvraster.latent.regression import KernelFeatures, Position, Regression
+
+_BLOCK_ROWS = 4096
+# BLAS is quickest on multiples of this many rows.
+_ROW_MULTIPLE = 8
+_PARTS = 6
+
+
+def locate(regression: Regression, rows: np.ndarray) -> Position:
+    """Place (rows, bands) preprocessed spectra, in float64."""
+    projector, values = Projector(regression, np.float64), []
+    for block in np.array_split(rows, len(rows) // _BLOCK_ROWS + 1):
+        workspace = projector.workspace(len(block))
+        np.subtract(block.T, projector.mean, out=workspace[: len(projector.mean)])
+        values.append(projector(workspace))
+    return Position(np.hstack(values))
+
+
+class _LongProduct:
+    """A matrix product summed in a few parts. Rounding grows with the length of a sum, so this cuts it severalfold."""
+
+    def __init__(self, matrix: np.ndarray, dtype: DTypeLike) -> None:
+        self.rows = len(matrix)
+        padded = _padded(matrix, _ROW_MULTIPLE if self.rows > 1 else 1, _PARTS)
+        self.length = padded.shape[1]
+        self._parts = np.stack(np.split(padded, _PARTS, axis=1)).astype(dtype)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """`values` needs `length` rows, all finite; those beyond the matrix's own columns count for nothing."""
+        parts = self._parts @ values[: self.length].reshape(_PARTS, -1, values.shape[1])
+        return np.add.reduce(parts[:, : self.rows])
+
+
+class Projector:
+    """A regression's weights in one precision, with the standardising folded in.
+
+    Spectra are centred first, because Q and kernel distances are small differences of large sums.
+    """
+
+    def __init__(self, regression: Regression, dtype: DTypeLike) -> None:
+        self.mean = regression.mean[:, None].astype(dtype)
+        self._onto_basis = _LongProduct(regression.basis / regression.scale, dtype)
+        self._sum_squares = _LongProduct(regression.scale[None] ** -2, dtype)
+        self._regression = regression
+        self._kernel = (
+            None if regression.kernel is None else _KernelScores(regression, regression.kernel, dtype)
+        )
+        self._rotation = regression.rotation.astype(dtype)
+
+    def workspace(self, pixels: int) -> np.ndarray:
+        """An array whose first rows the caller fills with (bands, pixels) spectra, less `mean`."""
+        workspace = np.empty((self._onto_basis.length, pixels), self.mean.dtype)
+        workspace[len(self.mean) :] = 0
+        return workspace
+
+    def __call__(self, workspace: np.ndarray) -> np.ndarray:
+        """The values of a `Position`. The workspace is overwritten."""
+        in_basis = self._onto_basis(workspace)
+        # A kernel model still needs the spectra themselves.
+        norms = self._sum_squares(np.square(workspace, out=None if self._kernel else workspace))[0]
+        scores = (
+            self._kernel(workspace[: len(self.mean)], in_basis, norms)
+            if self._kernel
+            else self._rotation @ in_basis
+        )
+        values = np.empty((3 + len(scores), norms.size), norms.dtype)
+        values[0], values[3:] = (
+            self._regression.coefficients.astype(scores.dtype) @ scores + self._regression.intercept,
+            scores,
+        )
+        np.einsum("hp,hp->p", values[3:], values[3:], out=values[1])
+        # The last term keeps Q above its own rounding error when the basis spans everything.
+        np.maximum(norms - np.einsum("hp,hp->p", in_basis, in_basis), 1e-9 * norms, out=values[2])
+        return values
+
+
+class _KernelScores:
+    """Scores from the kernel's exponents, z·l - |z|²/2 - |l|²/2 for a spectrum z and each landmark l.
+
+    Scores are tiny differences between kernel values, too fine for float32. But most of a landmark lies in the
+    basis, where a few coordinates stand for it. So only the product with what remains, which is small and
+    takes nearly all of the time, runs in the working precision. The rest is float64.
+    """
+
+    def __init__(self, regression: Regression, kernel: KernelFeatures, dtype: DTypeLike) -> None:
+        in_basis, halves = kernel.landmarks @ regression.basis.T, np.full(len(kernel.landmarks), -0.5)
+        self._remainders = ((kernel.landmarks - in_basis @ regression.basis) / regression.scale).astype(dtype)
+        self._large_terms = np.column_stack(
+            [in_basis, halves, halves * np.square(kernel.landmarks).sum(axis=1)]
+        )
+        self._profile = PROFILES[kernel.name]
+        self._rotation = _padded(regression.rotation, _ROW_MULTIPLE, 1)
+        self._offsets = (regression.rotation @ kernel.mean)[:, None]
+
+    def __call__(self, centred: np.ndarray, in_basis: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        exponents = self._large_terms @ np.vstack([in_basis, norms, np.ones(norms.size)])
+        exponents += self._remainders @ centred
+        return (self._rotation @ self._profile(exponents))[: len(self._offsets)] - self._offsets
+
+
+def _padded(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """With zeros added until its sides are multiples of these."""
+    return np.pad(matrix, ((0, -matrix.shape[0] % rows), (0, -matrix.shape[1] % columns)))
