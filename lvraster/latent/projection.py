@@ -10,6 +10,9 @@ _BLOCK_ROWS = 4096
 # BLAS is quickest on multiples of this many rows.
 _ROW_MULTIPLE = 8
 _PARTS = 6
+_LEADING_AXES = 6
+# This many pixels' float64 kernel values stay in a core's own cache.
+_KERNEL_PIXELS = 128
 
 
 def locate(regression: Regression, rows: np.ndarray) -> Position:
@@ -83,25 +86,31 @@ class Projector:
 class _KernelScores:
     """Scores from the kernel's exponents, z·l - |z|²/2 - |l|²/2 for a spectrum z and each landmark l.
 
-    Scores are tiny differences between kernel values, too fine for float32. But most of a landmark lies in the
-    basis, where a few coordinates stand for it. So only the product with what remains, which is small and
+    Scores are tiny differences between kernel values, too fine for float32. But most of a landmark lies along
+    the basis's leading axes, where a few coordinates stand for it. So only the product with what remains, which is small and
     takes nearly all of the time, runs in the working precision. The rest is float64.
     """
 
     def __init__(self, regression: Regression, kernel: KernelFeatures, dtype: DTypeLike) -> None:
-        in_basis, halves = kernel.landmarks @ regression.basis.T, np.full(len(kernel.landmarks), -0.5)
-        self._remainders = ((kernel.landmarks - in_basis @ regression.basis) / regression.scale).astype(dtype)
-        self._large_terms = np.column_stack(
-            [in_basis, halves, halves * np.square(kernel.landmarks).sum(axis=1)]
-        )
+        # The extra landmarks have no weight in any score.
+        landmarks, axes = _padded(kernel.landmarks, _ROW_MULTIPLE, 1), regression.basis[:_LEADING_AXES]
+        along_axes, halves = landmarks @ axes.T, np.full(len(landmarks), -0.5)
+        self._remainders = ((landmarks - along_axes @ axes) / regression.scale).T.astype(dtype, order="C")
+        self._large_terms = np.vstack([along_axes.T, halves, halves * np.square(landmarks).sum(axis=1)])
         self._profile = PROFILES[kernel.name]
-        self._rotation = _padded(regression.rotation, _ROW_MULTIPLE, 1)
+        self._rotation = _padded(regression.rotation, _ROW_MULTIPLE, _ROW_MULTIPLE).T.copy()
         self._offsets = (regression.rotation @ kernel.mean)[:, None]
 
     def __call__(self, centred: np.ndarray, in_basis: np.ndarray, norms: np.ndarray) -> np.ndarray:
-        exponents = self._large_terms @ np.vstack([in_basis, norms, np.ones(norms.size)])
-        exponents += self._remainders @ centred
-        return (self._rotation @ self._profile(exponents))[: len(self._offsets)] - self._offsets
+        remainders = centred.T @ self._remainders
+        coordinates = np.column_stack([in_basis[:_LEADING_AXES].T, norms, np.ones(norms.size)])
+        scores = np.empty((norms.size, self._rotation.shape[1]))
+        for start in range(0, norms.size, _KERNEL_PIXELS):
+            part = slice(start, start + _KERNEL_PIXELS)
+            exponents = coordinates[part] @ self._large_terms
+            exponents += remainders[part]
+            np.matmul(self._profile(exponents), self._rotation, out=scores[part])
+        return scores.T[: len(self._offsets)] - self._offsets
 
 
 def _padded(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:

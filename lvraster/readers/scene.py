@@ -12,7 +12,8 @@ from lvraster.grid import Grid, Window
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.fill import blank_fill
 
-_BLOCK_BYTES = 16 * 2**20
+# Large blocks keep Python's share of the time small, but from 32 MiB the C library stops reusing freed memory.
+_BLOCK_BYTES = 30 * 2**20
 _LARGEST_BLOCK_BYTES = 96 * 2**20
 
 

@@ -27,13 +27,15 @@ def flat_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
 
 def blank_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) -> None:
     """Put NaN, in place, in a (bands, ...) array's bad bands and wherever it holds fill."""
-    with np.errstate(over="ignore"):
-        missing = values <= FILL_AT_OR_BELOW
-        for value in nodata:
-            if value > FILL_AT_OR_BELOW:
-                missing |= values == values.dtype.type(value)
-    np.copyto(values, np.nan, where=missing)
     values[~good] = np.nan
+    # One quick pass spares two slow ones wherever there is no fill.
+    lowest = np.fmin.reduce(values, axis=None)
+    if lowest <= FILL_AT_OR_BELOW:
+        np.copyto(values, np.nan, where=values <= FILL_AT_OR_BELOW)
+    with np.errstate(over="ignore"):
+        for value in map(values.dtype.type, nodata):
+            if value >= lowest and value > FILL_AT_OR_BELOW:
+                np.copyto(values, np.nan, where=values == value)
     flat = flat_pixels(values, np.flatnonzero(good))
     if flat.any():
         np.copyto(values, np.nan, where=flat)

@@ -17,7 +17,8 @@ from lvraster.writers.staging import ScratchRaster, StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics
 
 # Averaged overviews would show bounds that belong to no pixel, and flags that mean nothing.
-_COG_OPTIONS = {"driver": "COG", "blocksize": 256, "resampling": "nearest", "bigtiff": "if_safer"}
+# Small tiles waste little on padding, in flight lines a few hundred pixels wide.
+_COG_OPTIONS = {"driver": "COG", "blocksize": 128, "resampling": "nearest", "bigtiff": "if_safer"}
 
 
 def raster_files(path: Path, layers: list[str], separate: bool) -> dict[Path, list[str]]:
