@@ -141,9 +141,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         settings = self._settings()
         name = str(target_name or getattr(y, "name", None) or "target")
         require(y is not None, "LVIntervalRegressor requires y to be passed, but the target y is None.")
-        rows, observed, codes = measured_rows(
-            self._validate(X, reset=True), column_or_1d(y, warn=True), groups
-        )
+        rows, observed, codes = measured_rows(self._validate(X, reset=True), column_or_1d(y, warn=True), groups)
         bands = Bands.of(rows.shape[1], wavelengths, fwhm)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
         self.model_ = fit_model(settings, rows, observed, codes, bands, name, unit, rng)
@@ -156,9 +154,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             )
         return self
 
-    def calibrate(
-        self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any
-    ) -> Self:
+    def calibrate(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> Self:
         """Replace the calibration with one on new rows, and keep the regression. See `Model.calibrate`."""
         check_is_fitted(self)
         self.model_ = self.model_.calibrate(self._columns(X, options), y, groups=groups, **options)
@@ -170,9 +166,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         result = self.model_.predict_interval(self._validate(X))
         invalid = np.sum(result.flags == Flag.INVALID_BAND)
-        require(
-            not invalid, f"{invalid} rows hold NaN or infinity. predict_interval gives NaN for such rows."
-        )
+        require(not invalid, f"{invalid} rows hold NaN or infinity. predict_interval gives NaN for such rows.")
         return result.prediction
 
     def predict_interval(self, X: ArrayLike, **options: Any) -> Prediction:
@@ -210,11 +204,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             ridge=self.ridge,
             standardize=bool(self.standardize),
             rule=IntervalRule(
-                self.intervals,
-                float(self.level),
-                bool(self.asymmetric),
-                self.n_bins,
-                self.interval_components,
+                self.intervals, float(self.level), bool(self.asymmetric), self.n_bins, self.interval_components
             ),
             calibration=self.calibration,
             calibration_size=self.calibration_size,

@@ -80,9 +80,7 @@ def _pixel_positions(data: "xr.DataArray", stored: Affine | None) -> tuple[Affin
 def _is_window_of(transform: Affine, original: Affine) -> bool:
     """True for rioxarray's update after a crop; False for georeferencing that the user has replaced."""
     relative = np.array((~original @ transform)[:6])
-    return bool(
-        np.allclose(relative, np.round(relative), rtol=0, atol=1e-6) and np.allclose(relative[[1, 3]], 0)
-    )
+    return bool(np.allclose(relative, np.round(relative), rtol=0, atol=1e-6) and np.allclose(relative[[1, 3]], 0))
 
 
 def _start_and_step(positions: np.ndarray, dim: str) -> tuple[float, float]:
@@ -90,9 +88,7 @@ def _start_and_step(positions: np.ndarray, dim: str) -> tuple[float, float]:
     start = float(positions[0])
     step = float(positions[-1] - start) / (positions.size - 1) if positions.size > 1 else 1.0
     if not np.allclose(positions, start + step * np.arange(positions.size), rtol=0, atol=0.1 * abs(step)):
-        raise LVRasterError(
-            f"The pixels are unevenly spaced along {dim}, so they form no map. Crop with slices."
-        )
+        raise LVRasterError(f"The pixels are unevenly spaced along {dim}, so they form no map. Crop with slices.")
     return _snapped(start), _snapped(step)
 
 

@@ -102,9 +102,7 @@ def parse_crs(crs: Any) -> str:
     try:
         return str(CRS.from_user_input(int(crs) if str(crs).isdigit() else crs).to_wkt())
     except ValueError as error:
-        raise LVRasterError(
-            f"{crs!r:.80} is not a known CRS. Give a code such as EPSG:32633, or WKT."
-        ) from error
+        raise LVRasterError(f"{crs!r:.80} is not a known CRS. Give a code such as EPSG:32633, or WKT.") from error
 
 
 def crs_name(crs: str | None) -> str | None:
@@ -134,10 +132,7 @@ def reproject_points(
 
 def north_up_grid(grid: Grid, crs: Any = None) -> Grid:
     """The north-up grid that holds `grid`, in its own CRS or another, with pixels of about the same size."""
-    require(
-        crs is None or grid.crs,
-        "The scene has no CRS, so its map cannot be reprojected. Give one with --crs.",
-    )
+    require(crs is None or grid.crs, "The scene has no CRS, so its map cannot be reprojected. Give one with --crs.")
     target = grid.crs if crs is None else parse_crs(crs)
     if target == grid.crs and not grid.is_rotated and grid.transform.a > 0 > grid.transform.e:
         return grid
@@ -160,9 +155,7 @@ def look_up(read: ReadWindow, rows: np.ndarray, columns: np.ndarray, n_bands: in
     found = rows >= 0
     if not found.any():
         return np.full((n_bands, *rows.shape), np.nan, np.float32)
-    (top, bottom), (left, right) = (
-        (int(at[found].min()), int(at[found].max()) + 1) for at in (rows, columns)
-    )
+    (top, bottom), (left, right) = ((int(at[found].min()), int(at[found].max()) + 1) for at in (rows, columns))
     window = read(slice(top, bottom), slice(left, right))
     values = window[:, np.where(found, rows - top, 0), np.where(found, columns - left, 0)]
     values = values.astype(np.float32, copy=False)

@@ -13,11 +13,7 @@ def say(message: str) -> None:
 
 def show(facts: Mapping[str, Any]) -> None:
     """Aligned names and values, leaving out those that are empty."""
-    shown = {
-        name.replace("_", " "): value
-        for name, value in facts.items()
-        if value not in (None, [], [None, None])
-    }
+    shown = {name.replace("_", " "): value for name, value in facts.items() if value not in (None, [], [None, None])}
     width = max(map(len, shown))
     for name, value in shown.items():
         print(f"{name:<{width}}  {_text(value)}")

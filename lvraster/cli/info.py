@@ -33,19 +33,13 @@ def _band_facts(bands: Bands) -> dict[str, Any]:
     return {
         "bands": len(bands),
         "good_bands": int(bands.good.sum()),
-        "good_ranges": bands.describe(bands.good)
-        + (" (no wavelengths)" if bands.wavelengths is None else ""),
+        "good_ranges": bands.describe(bands.good) + (" (no wavelengths)" if bands.wavelengths is None else ""),
         "wavelengths": None if bands.wavelengths is None else bands.wavelengths.tolist(),
     }
 
 
 def _table_facts(table: Table) -> dict[str, Any]:
-    return {
-        "kind": "table",
-        "rows": len(table),
-        **_band_facts(table.bands),
-        "other_columns": list(table.columns),
-    }
+    return {"kind": "table", "rows": len(table), **_band_facts(table.bands), "other_columns": list(table.columns)}
 
 
 def _scene_facts(scene: Scene) -> dict[str, Any]:

@@ -50,19 +50,14 @@ def _command(commands: _Commands, usage: str, module: str, summary: str, *exampl
 
 
 def _info(commands: _Commands) -> None:
-    parser = _command(
-        commands, "info PATH", "info", "describe a scene, table or model", "scene.he5", "lma.lvm --json"
-    )
+    parser = _command(commands, "info PATH", "info", "describe a scene, table or model", "scene.he5", "lma.lvm --json")
     parser.add_argument("path", metavar="PATH")
     parser.add_argument("--json", action="store_true", help="print JSON")
     _reading(parser)
 
 
 def _extract(commands: _Commands) -> None:
-    usage, summary = (
-        "extract SCENE... --reference PLOTS -o TABLE",
-        "write the spectra at plots to a CSV table",
-    )
+    usage, summary = ("extract SCENE... --reference PLOTS -o TABLE", "write the spectra at plots to a CSV table")
     parser = _command(commands, usage, "training", summary, "scene.he5 --reference plots.gpkg -o spectra.csv")
     parser.add_argument("inputs", nargs="+", metavar="SCENE")
     parser.add_argument("--target", metavar="NAME", help="the band, or its name, of a reference raster")
@@ -95,18 +90,12 @@ def _fit(commands: _Commands) -> None:
     option("--components", dest="n_components", type=int, metavar="H", help="default: by cross-validation")
     kernels = ("auto", "linear", "rbf", "anisotropic_rbf", "cauchy", "matern", "matern52")
     option(
-        "--kernel",
-        choices=kernels,
-        type=lambda name: name.replace("-", "_"),
-        metavar="NAME",
-        help=", ".join(kernels),
+        "--kernel", choices=kernels, type=lambda name: name.replace("-", "_"), metavar="NAME", help=", ".join(kernels)
     )
     option("--kernel-width", type=float, metavar="SIGMA", help="default: tuned")
     option("--ridge", type=float, metavar="DELTA", help="for kernels; default: tuned")
     option("--no-standardize", dest="standardize", action="store_false", help="only centre the bands")
-    option(
-        "--transform", dest="target_transform", choices=("log", "sqrt"), help="model the target on this scale"
-    )
+    option("--transform", dest="target_transform", choices=("log", "sqrt"), help="model the target on this scale")
     option("--bounds", type=_bounds, metavar="LOW,HIGH", help="physical limits, as 0,1 or 0,")
     option = parser.add_argument_group("intervals", argument_default=argparse.SUPPRESS).add_argument
     option(
@@ -122,13 +111,7 @@ def _fit(commands: _Commands) -> None:
     option("--bins", dest="n_bins", type=int, metavar="K", help="for binned; default: 5")
     option("--interval-components", type=int, metavar="H", help="for binned; default: all")
     option = parser.add_argument_group("bands", argument_default=argparse.SUPPRESS).add_argument
-    option(
-        "--bands-like",
-        action="append",
-        default=[],
-        metavar="SCENE",
-        help="resample to this scene's good bands",
-    )
+    option("--bands-like", action="append", default=[], metavar="SCENE", help="resample to this scene's good bands")
     option("--keep", metavar="RANGES", help="use only these, as 400-900,1000-1300")
     option("--drop", metavar="RANGES", help="leave these out; 'water' is the vapour bands")
     option("--preprocess", dest="preprocessing", metavar="STEPS", help="of vector,mean,snv,log,savgol:11:2:1")
@@ -163,9 +146,7 @@ def _evaluate(commands: _Commands) -> None:
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a report")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing report")
     parser.add_argument("--sweep", action="store_true", help="add binned intervals for each H and k")
-    parser.add_argument(
-        "--baselines", action="store_true", help="add global conformal and residual bootstrap"
-    )
+    parser.add_argument("--baselines", action="store_true", help="add global conformal and residual bootstrap")
     parser.add_argument(
         "--pairs-bootstrap", type=Path, metavar="TABLE", help="add it, refitting on this training table"
     )
@@ -184,9 +165,7 @@ def _predict(commands: _Commands) -> None:
         "lines/*.hdr -m lma.lvm -m nitrogen.lvm -o maps --workers 8",
     )
     parser.add_argument("inputs", nargs="+", metavar="INPUT")
-    parser.add_argument(
-        "-m", "--model", dest="models", type=Path, action="append", required=True, metavar="MODEL"
-    )
+    parser.add_argument("-m", "--model", dest="models", type=Path, action="append", required=True, metavar="MODEL")
     _output(parser, "OUT", ".tif or .nc for a scene, .csv for a table; a folder for several inputs or models")
     parser.add_argument("--input-scale", type=float, metavar="F", help="multiply the input by this")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -199,9 +178,7 @@ def _predict(commands: _Commands) -> None:
     option("--format", choices=("tif", "nc"), help="of maps in a folder; default: tif")
     option = parser.add_argument_group("clusters").add_mutually_exclusive_group().add_argument
     option("--workers", type=int, metavar="N", help="start a local dask cluster")
-    option(
-        "--scheduler", "--scheduler-file", metavar="ADDRESS", help="join one, by address or scheduler file"
-    )
+    option("--scheduler", "--scheduler-file", metavar="ADDRESS", help="join one, by address or scheduler file")
     _masks(parser)
     _reading(parser)
 
@@ -239,9 +216,7 @@ def _references(parser: ArgumentParser, required: bool = False) -> None:
     option("--xy", metavar="X,Y", help="a table's coordinate columns")
     option("--reference-crs", metavar="CRS", help="if the reference has none, or a wrong one")
     option("--max-samples", type=int, default=5000, metavar="N", help="pixels drawn from a raster (5000)")
-    option(
-        "--seed", dest="random_state", type=_seed, default=0, metavar="N", help="for every random draw (0)"
-    )
+    option("--seed", dest="random_state", type=_seed, default=0, metavar="N", help="for every random draw (0)")
 
 
 def _masks(parser: ArgumentParser) -> None:

@@ -24,9 +24,7 @@ def predict(arguments: Namespace) -> int:
         arguments.usage_error(f"with several inputs or models the output is a folder, not {output}")
     is_batch = several or output.is_dir() or not output.suffix
     if is_batch and isinstance(arguments.quicklook, Path):
-        arguments.usage_error(
-            "quick-looks in a folder are named after their maps; give --quicklook no file name"
-        )
+        arguments.usage_error("quick-looks in a folder are named after their maps; give --quicklook no file name")
     if arguments.format and not is_batch and not output.suffix.lower().startswith(f".{arguments.format}"):
         arguments.usage_error(f"--format {arguments.format} contradicts the output name {output}")
     models = _load_models(arguments.models)
@@ -58,27 +56,16 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
     source, output, inputs = arguments.inputs[0], arguments.output, [*arguments.inputs, *arguments.models]
     check_outputs([output], overwrite=True, inputs=inputs)
     if is_table(Path(source)):
-        (counts,), things = (
-            map_table(Path(source), [model], [output], options, overwrite=arguments.overwrite),
-            "rows",
-        )
+        (counts,), things = (map_table(Path(source), [model], [output], options, overwrite=arguments.overwrite), "rows")
     else:
         scene, things = read_scene(source, options.scene), "pixels"
-        require(
-            output.suffix.lower() != ".csv", f"{source} is a scene, so the output must end in .tif or .nc."
-        )
+        require(output.suffix.lower() != ".csv", f"{source} is a scene, so the output must end in .tif or .nc.")
         picture = arguments.quicklook if isinstance(arguments.quicklook, Path) else preview_path(output)
         files = [picture if file == preview_path(output) else file for file in files_of(output, options)]
         check_outputs(files, overwrite=arguments.overwrite, inputs=[*inputs, *scene.files])
         with progress_bar("Mapping") as progress:
             (counts,) = map_scene(
-                scene,
-                [model],
-                [output],
-                options,
-                previews=[picture],
-                scheduler=local_scheduler(),
-                progress=progress,
+                scene, [model], [output], options, previews=[picture], scheduler=local_scheduler(), progress=progress
             )
     if arguments.json:
         show_json({"output": str(output), "promise": model.promise, "pixels": asdict(counts)})

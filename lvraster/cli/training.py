@@ -37,9 +37,7 @@ def extract(arguments: Namespace) -> None:
 
 def fit(arguments: Namespace) -> None:
     estimator = LVIntervalRegressor()
-    estimator.set_params(
-        **{name: value for name, value in vars(arguments).items() if name in estimator.get_params()}
-    )
+    estimator.set_params(**{name: value for name, value in vars(arguments).items() if name in estimator.get_params()})
     if estimator.intervals != "binned" and {"n_bins", "interval_components"} & set(vars(arguments)):
         warn("--bins and --interval-components do nothing without --intervals binned.")
     if estimator.method in ("pls", "pcr") and {"kernel", "kernel_width", "ridge"} & set(vars(arguments)):
@@ -75,9 +73,7 @@ def evaluate(arguments: Namespace) -> None:
         if baselines:
             document["baselines"] = {name: scores.to_dict() for name, scores in baselines.items()}
         if sweep:
-            document["sweep"] = [
-                {"components": h, "bins": k, **scores.to_dict()} for (h, k), scores in sweep.items()
-            ]
+            document["sweep"] = [{"components": h, "bins": k, **scores.to_dict()} for (h, k), scores in sweep.items()]
         show_json(document)
         return
     show(evaluation_facts(result, in_full=True) | {"promise": model.promise})
@@ -91,9 +87,7 @@ def evaluate(arguments: Namespace) -> None:
 def _check_outputs(arguments: Namespace, *more_inputs: Any) -> None:
     given = vars(arguments)
     outputs = [given[name] for name in ("output", "report") if given.get(name)]
-    inputs = [
-        given[name] for name in ("model", "reference", "wavelengths", "pairs_bootstrap") if given.get(name)
-    ]
+    inputs = [given[name] for name in ("model", "reference", "wavelengths", "pairs_bootstrap") if given.get(name)]
     check_outputs(outputs, overwrite=arguments.overwrite, inputs=[*arguments.inputs, *inputs, *more_inputs])
 
 
@@ -111,10 +105,7 @@ def _read(arguments: Namespace) -> Table:
             )
     else:
         require(first.exists(), f"{first} does not exist. Check the path.")
-        require(
-            is_table(first),
-            f"{first} is not a table (.csv, .tsv, .txt, .xlsx, .sli). A scene needs --reference.",
-        )
+        require(is_table(first), f"{first} is not a table (.csv, .tsv, .txt, .xlsx, .sli). A scene needs --reference.")
         require(len(arguments.inputs) == 1, "Found several tables, but can use one. Join them first.")
         scene_options.refuse_for_table(first)
         table = read_table(first, **vars(table_options))
@@ -145,9 +136,7 @@ def _baselines(arguments: Namespace, trial: Trial, rows: Measurements) -> dict[s
     bands = {"wavelengths": rows.wavelengths, "fwhm": rows.fwhm, "input_scale": arguments.input_scale}
     if arguments.baselines or arguments.pairs_bootstrap:
         results["global_conformal"] = global_conformal(model, rows.X, **bands)
-        results["residual_bootstrap"] = residual_bootstrap(
-            model, rows.X, random_state=arguments.random_state, **bands
-        )
+        results["residual_bootstrap"] = residual_bootstrap(model, rows.X, random_state=arguments.random_state, **bands)
     if arguments.pairs_bootstrap:
         table = read_table(arguments.pairs_bootstrap, **vars(pick(TableOptions, vars(arguments))))
         require(

@@ -21,9 +21,7 @@ def global_conformal(model: Any, X: ArrayLike, **options: Any) -> Prediction:
     """One width for all, from the model's own calibration rows. Options are `Model.predict_interval`'s."""
     fitted = as_model(model)
     rule = replace(fitted.rule, method="global")
-    return replace(fitted, rule=rule, widths=fitted.widths_for(rule, fitted.held_out)).predict_interval(
-        X, **options
-    )
+    return replace(fitted, rule=rule, widths=fitted.widths_for(rule, fitted.held_out)).predict_interval(X, **options)
 
 
 def residual_bootstrap(
@@ -34,9 +32,7 @@ def residual_bootstrap(
     position = locate(fitted.regression, fitted.prepare(as_rows(X), **options))
     residuals = fitted.target.residuals(fitted.held_out.observed, fitted.held_out.position.estimate)
     centre = fitted.target.clip(position.estimate)
-    return _percentiles(
-        fitted, position, lambda rows: centre[rows] + rng.choice(residuals, (replicates, rows.size))
-    )
+    return _percentiles(fitted, position, lambda rows: centre[rows] + rng.choice(residuals, (replicates, rows.size)))
 
 
 def pairs_bootstrap(
@@ -62,9 +58,7 @@ def pairs_bootstrap(
     if kernel and record.kernel_width:
         recipe = replace(recipe, kernel=kernel.name, width=record.kernel_width)
     resamples = (rng.integers(len(y), size=len(y)) for _ in range(replicates))
-    draws = np.array(
-        [locate(fit_regression(recipe, x[rows], y[rows], rng), new).estimate for rows in resamples]
-    )
+    draws = np.array([locate(fit_regression(recipe, x[rows], y[rows], rng), new).estimate for rows in resamples])
     return _percentiles(fitted, locate(fitted.regression, new), lambda rows: draws[:, rows])
 
 
@@ -73,6 +67,4 @@ def _percentiles(model: Model, position: Position, draws: Callable[[np.ndarray],
     blocks = np.array_split(np.arange(count), count // _BLOCK_ROWS + 1)
     low, high = np.hstack([np.quantile(draws(rows), tails, axis=0) for rows in blocks])
     centre = model.target.clip(position.estimate)
-    return conclude(
-        model.target, position.estimate, np.array([centre - low, high - centre]), model.limits(position)
-    )
+    return conclude(model.target, position.estimate, np.array([centre - low, high - centre]), model.limits(position))

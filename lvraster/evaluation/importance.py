@@ -20,7 +20,6 @@ def band_weights(regression: Regression) -> np.ndarray:
     points = landmarks[:: len(landmarks) // _MOST_POINTS + 1] * regression.scale + regression.mean
     steps = np.diag(_STEP * landmarks.std(axis=0) * regression.scale)
     slopes = [
-        (locate(regression, point + steps).estimate - locate(regression, point[None]).estimate)
-        for point in points
+        (locate(regression, point + steps).estimate - locate(regression, point[None]).estimate) for point in points
     ]
     return np.mean(slopes, axis=0) / _STEP

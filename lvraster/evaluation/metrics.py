@@ -85,9 +85,7 @@ class Evaluation:
         chance = np.hypot(high - covered.mean(), 1.96 * np.sqrt(level * (1 - level) / n_calibration))
         r2 = 1 - np.mean(errors**2) / y.var() if np.ptp(y) else np.nan
         varies = np.ptp(widths) > 1e-9 * widths.mean() and np.ptp(np.abs(errors)) > 0
-        width_edges = (
-            np.unique(np.quantile(widths, np.linspace(0, 1, _STRATA + 1)[1:-1])) if varies else np.empty(0)
-        )
+        width_edges = np.unique(np.quantile(widths, np.linspace(0, 1, _STRATA + 1)[1:-1])) if varies else np.empty(0)
         lvs = () if scores is None else scores[:_LVS_SHOWN]
         return cls(
             n=y.size,
@@ -129,8 +127,6 @@ def _strata(values: np.ndarray, edges: np.ndarray, covered: np.ndarray) -> tuple
     bins = bin_of(values, edges)
     members = (bins == index for index in np.unique(bins))
     return tuple(
-        Stratum(
-            float(values[rows].min()), float(values[rows].max()), int(rows.sum()), float(covered[rows].mean())
-        )
+        Stratum(float(values[rows].min()), float(values[rows].max()), int(rows.sum()), float(covered[rows].mean()))
         for rows in members
     )

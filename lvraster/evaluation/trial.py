@@ -30,8 +30,9 @@ class Trial:
         return cls(fitted, fitted.observe(X, y, **options), True)
 
     @classmethod
-    def on_calibration_rows(cls, model: Model) -> "Trial":
+    def on_calibration_rows(cls, model: Any) -> "Trial":
         """Each row once, with an interval calibrated without its group wherever enough others remain."""
+        model = as_model(model)
         rows = model.held_out
         return cls(model, rows[np.arange(model.record.n_rows)] if rows.source == "cv" else rows, False)
 
@@ -51,12 +52,7 @@ class Trial:
     def score(self, result: Prediction, level: float) -> Evaluation:
         rows, count = self.rows, self.model.held_out.n_groups
         return Evaluation.of(
-            rows.observed,
-            result,
-            level=level,
-            groups=rows.groups,
-            scores=rows.position.scores,
-            n_calibration=count,
+            rows.observed, result, level=level, groups=rows.groups, scores=rows.position.scores, n_calibration=count
         )
 
     def sweep(
@@ -65,9 +61,7 @@ class Trial:
         counts = range(1, min(self.model.n_components, 10) + 1) if components is None else components
         bins = tuple(bins)
         return {
-            (count, k): self.evaluation(method="binned", n_components=count, n_bins=k)
-            for count in counts
-            for k in bins
+            (count, k): self.evaluation(method="binned", n_components=count, n_bins=k) for count in counts for k in bins
         }
 
     def _cross_checked_reach(self, rule: IntervalRule) -> np.ndarray:

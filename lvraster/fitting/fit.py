@@ -16,7 +16,7 @@ from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.scale_fitting import fit_scale
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
-from lvraster.latent.regression import Position, Regression
+from lvraster.latent.regression import SUMMARY_ROWS, Position, Regression
 from lvraster.latent.training import fit_regression
 from lvraster.model.model import FitRecord, Model
 from lvraster.spectra.bands import Bands
@@ -41,16 +41,12 @@ def fit_model(
     training = ~_calibration_part(settings, groups, rng)
     bands = _usable_bands(settings, bands, spectra)
     low, high = float(observed[training].min()), float(observed[training].max())
-    require(
-        low < high, f"{name} is constant ({low:g} in every row), so nothing can be learnt. Check the column."
-    )
+    require(low < high, f"{name} is constant ({low:g} in every row), so nothing can be learnt. Check the column.")
     target = Target(name, unit, settings.transform, *settings.bounds, low, high)
     target.check(observed)
     spectra = spectra if bands.good.all() else spectra[:, bands.good]
     x, y = preprocess_rows(settings.preprocessing, bands, spectra), target.forward(observed)
-    x_fit, y_fit, groups_fit = (
-        (x, y, groups) if training.all() else (x[training], y[training], groups[training])
-    )
+    x_fit, y_fit, groups_fit = (x, y, groups) if training.all() else (x[training], y[training], groups[training])
 
     tried = search(settings, x_fit, y_fit, groups_fit, rng)
     choice = tried.choose()
@@ -61,9 +57,7 @@ def fit_model(
     scale = ErrorScale.constant()
     if settings.rule.method == "adaptive":
         residuals = target.residuals(rows.observed, rows.position.estimate)
-        scale, cross_fitted = fit_scale(
-            rows.position, residuals, rows.groups, draw_folds(rows.groups, FOLDS, rng)
-        )
+        scale, cross_fitted = fit_scale(rows.position, residuals, rows.groups, draw_folds(rows.groups, FOLDS, rng))
         rows = replace(rows, scale=cross_fitted)
     if not training.all():
         position = locate(regression, x[~training])
@@ -82,13 +76,7 @@ def fit_model(
         limits=limits,
         held_out=rows,
         record=FitRecord(
-            recipe.method,
-            recipe.standardize,
-            width,
-            recipe.ridge,
-            len(y_fit),
-            choice.rmse_by_count,
-            __version__,
+            recipe.method, recipe.standardize, width, recipe.ridge, len(y_fit), choice.rmse_by_count, __version__
         ),
     )
 
@@ -99,9 +87,7 @@ def _calibration_part(settings: Settings, groups: np.ndarray, rng: np.random.Gen
     require_enough(groups, rule.level, rule.asymmetric)
     count = 0
     if settings.calibration == "split":
-        count = (
-            int(size) if size >= 1 else max(math.ceil(size * found), rows_needed(rule.level, rule.asymmetric))
-        )
+        count = int(size) if size >= 1 else max(math.ceil(size * found), rows_needed(rule.level, rule.asymmetric))
     require(
         found - count >= _FEWEST_TRAINING_GROUPS,
         f"Found {found} independent sample(s), but need {count + _FEWEST_TRAINING_GROUPS}: {count} set aside for "
@@ -135,10 +121,7 @@ def _usable_bands(settings: Settings, bands: Bands, spectra: np.ndarray) -> Band
 
 def _check_components(settings: Settings, regression: Regression) -> None:
     found = regression.n_components
-    for what, asked in (
-        ("components", settings.n_components),
-        ("interval components", settings.rule.n_components),
-    ):
+    for what, asked in (("components", settings.n_components), ("interval components", settings.rule.n_components)):
         require(
             asked is None or asked <= found,
             f"Asked for {asked} {what}, but these data support a model of only {found}. Ask for {found} or fewer.",
@@ -164,7 +147,9 @@ def _out_of_fold(
     repeats = [position.values.copy() for _ in range(repeats_for(len(y)))]
     for values in repeats:
         for fold in draw_folds(groups, FOLDS, rng):
-            values[:3, fold] = locate(fit_regression(recipe, x[~fold], y[~fold], rng), x[fold]).values[:3]
+            values[:SUMMARY_ROWS, fold] = locate(fit_regression(recipe, x[~fold], y[~fold], rng), x[fold]).values[
+                :SUMMARY_ROWS
+            ]
             if (unbiased := tried.choose(without=groups[fold]).recipe) != recipe:
                 values[0, fold] = locate(fit_regression(unbiased, x[~fold], y[~fold], rng), x[fold]).estimate
     observed, groups = np.tile(observed, len(repeats)), np.tile(groups, len(repeats))

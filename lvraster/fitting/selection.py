@@ -54,10 +54,7 @@ class Search:
         """
         judges = np.ones(self.groups.size, bool) if without is None else ~np.isin(self.groups, without)
         best = [
-            min(
-                (self._best_count(candidate, judges) for candidate in family),
-                key=lambda c: c.group_errors.mean(),
-            )
+            min((self._best_count(candidate, judges) for candidate in family), key=lambda c: c.group_errors.mean())
             for family in self.families
         ]
         return best[_first_tie(np.column_stack([choice.group_errors for choice in best]))]
@@ -65,9 +62,7 @@ class Search:
     def _best_count(self, candidate: _Candidate, judges: np.ndarray) -> Choice:
         errors = candidate.errors[judges]
         count = self.fixed_count or 1 + _first_tie(errors)
-        return Choice(
-            replace(candidate.recipe, n_components=count), np.sqrt(errors.mean(axis=0)), errors[:, count - 1]
-        )
+        return Choice(replace(candidate.recipe, n_components=count), np.sqrt(errors.mean(axis=0)), errors[:, count - 1])
 
 
 def _first_tie(errors: np.ndarray) -> int:
@@ -78,9 +73,7 @@ def _first_tie(errors: np.ndarray) -> int:
     return int(np.argmax(rmse <= np.where(within_chance, _WIDEST_TIE, _NARROWEST_TIE) * rmse.min()))
 
 
-def search(
-    settings: Settings, x: np.ndarray, y: np.ndarray, groups: np.ndarray, rng: np.random.Generator
-) -> Search:
+def search(settings: Settings, x: np.ndarray, y: np.ndarray, groups: np.ndarray, rng: np.random.Generator) -> Search:
     fold_sets = [draw_folds(groups, FOLDS, rng) for _ in range(repeats_for(len(y)))]
     count = settings.n_components or min(_MOST_COMPONENTS, len(y) - 1)
     is_auto = settings.method == "auto"
@@ -133,12 +126,7 @@ def _by_group(errors: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _kernel_grid(
-    start: Recipe,
-    settings: Settings,
-    x: np.ndarray,
-    y: np.ndarray,
-    groups: np.ndarray,
-    rng: np.random.Generator,
+    start: Recipe, settings: Settings, x: np.ndarray, y: np.ndarray, groups: np.ndarray, rng: np.random.Generator
 ) -> list[list[_Candidate]]:
     """Every kernel and width, tried on one table of distances: a list for each ridge, from the largest."""
     mean, scale = standardising(x, start.standardize)
@@ -152,9 +140,7 @@ def _kernel_grid(
     by_ridge = []
     for name, width in product(names, widths):
         kernel = PROFILES[name](exponents / width**2)
-        ridges = (
-            [(1 - kernel.mean()) * ridge for ridge in _RIDGES] if settings.ridge is None else [settings.ridge]
-        )
+        ridges = [(1 - kernel.mean()) * ridge for ridge in _RIDGES] if settings.ridge is None else [settings.ridge]
         recipes = [replace(start, kernel=name, width=float(width), ridge=float(ridge)) for ridge in ridges]
         tried = zip(recipes, _kernel_errors(recipes, kernel, y, folds), strict=True)
         by_ridge.append([_Candidate(recipe, _by_group(errors, groups)) for recipe, errors in tried])

@@ -37,9 +37,7 @@ class Settings:
             count is None or (isinstance(count, Integral) and count >= 1),
             f"The number of components is {count!r}, but must be a whole number from 1 up.",
         )
-        require(
-            width is None or 0 < width < float("inf"), f"The kernel width is {width!r}, but must be positive."
-        )
+        require(width is None or 0 < width < float("inf"), f"The kernel width is {width!r}, but must be positive.")
         require(ridge is None or 0 <= ridge < float("inf"), f"The ridge is {ridge!r}, but must be 0 or more.")
         require(
             0 < size < 1 or (isinstance(size, Real) and size >= 1 and float(size).is_integer()),

@@ -29,19 +29,12 @@ class BinnedWidths:
         """How far the interval extends below and above each estimate, as two rows."""
         total = np.zeros((2, position.estimate.size))
         for lv, weight in enumerate(self.weights):
-            total += (weight * self.quantiles[:, lv]).take(
-                bin_of(position.scores[lv], self.edges[lv]), axis=1
-            )
+            total += (weight * self.quantiles[:, lv]).take(bin_of(position.scores[lv], self.edges[lv]), axis=1)
         return total
 
 
 def fit_bins(
-    scores: np.ndarray,
-    residuals: np.ndarray,
-    explained: np.ndarray,
-    n_bins: int,
-    level: float,
-    asymmetric: bool,
+    scores: np.ndarray, residuals: np.ndarray, explained: np.ndarray, n_bins: int, level: float, asymmetric: bool
 ) -> BinnedWidths:
     """Bin the (LVs, rows) calibration scores of the first ``len(explained)`` latent variables."""
     sides = np.stack([-residuals, residuals] if asymmetric else [np.abs(residuals)] * 2)
@@ -50,9 +43,7 @@ def fit_bins(
     for lv in range(explained.size):
         bins = bin_of(scores[lv], edges[lv])
         filled = np.unique(bins)
-        own = np.array(
-            [np.quantile(sides[:, bins == b], tail_level(level, asymmetric), axis=1) for b in filled]
-        )
+        own = np.array([np.quantile(sides[:, bins == b], tail_level(level, asymmetric), axis=1) for b in filled])
         for index in range(n_bins):
             distance = np.abs(filled - index)
             quantiles[:, lv, index] = own[distance == distance.min()].max(axis=0)

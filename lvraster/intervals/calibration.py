@@ -26,9 +26,7 @@ class IntervalRule:
 
     def __post_init__(self) -> None:
         require_choice("intervals", self.method, ("adaptive", "binned", "global"))
-        require(
-            0 < self.level < 1, f"The level is {self.level:g}, but must lie between 0 and 1, as 0.95 does."
-        )
+        require(0 < self.level < 1, f"The level is {self.level:g}, but must lie between 0 and 1, as 0.95 does.")
         require(1 <= self.n_bins <= 1000, f"The number of bins is {self.n_bins}, but must be 1 to 1000.")
         require(self.n_components is None or self.n_components >= 1, "Intervals need at least one component.")
 
@@ -57,9 +55,7 @@ class HeldOut:
         )
 
     def __getitem__(self, rows: np.ndarray) -> "HeldOut":
-        return HeldOut(
-            self.source, self.observed[rows], self.position[rows], self.scale[rows], self.groups[rows]
-        )
+        return HeldOut(self.source, self.observed[rows], self.position[rows], self.scale[rows], self.groups[rows])
 
     @property
     def n_groups(self) -> int:

@@ -8,29 +8,37 @@ from lvraster.errors import require
 from lvraster.intervals.conformal import conformal_quantile
 from lvraster.latent.regression import Position
 
-_ORDINARY_SHARE = 0.99
+# This share of ordinary rows is novel by T² or Q, and as many in the leading plane: about 1 % in all.
+_FALSE_ALARMS = 0.007
 
 
 @dataclass(frozen=True)
 class NoveltyLimits:
-    """The T² and the Q beyond which a spectrum is novel."""
+    """The distances beyond which a spectrum is novel.
+
+    A few odd training rows stretch the limits of T² and Q far enough to let another land cover through. The
+    leading plane, where such covers differ most, has fewer outliers, and so gets a limit of its own.
+    """
 
     t2: float
     q: float
+    plane: float
 
     def __post_init__(self) -> None:
-        require(self.t2 > 0 and self.q > 0, "novelty limits must be positive")
+        require(min(self.t2, self.q, self.plane) > 0, "novelty limits must be positive")
 
     def __call__(self, position: Position) -> np.ndarray:
-        t2, q = position.distances
-        return np.maximum(t2 / self.t2, q / self.q)
+        t2, q, plane = position.distances
+        return np.maximum(np.maximum(t2 / self.t2, q / self.q), plane / self.plane)
 
 
 def fit_limits(held_out: Position, groups: np.ndarray) -> NoveltyLimits:
-    """Limits that about 1 % of new rows exceed, either one; with under 99 groups, the largest values seen."""
-    t2, q = np.maximum(np.quantile(held_out.distances, 0.95, axis=1), 1e-30)
-    # Where the basis spans all bands, Q is only rounding error, and must not decide anything.
-    q = max(q, 1e-5 * t2) if q < 1e-8 * t2 else q
-    novelty = NoveltyLimits(float(t2), float(q))(held_out)
-    stretch = min(conformal_quantile(novelty, groups, _ORDINARY_SHARE), novelty.max())
-    return NoveltyLimits(float(t2 * stretch), float(q * stretch))
+    """With too few groups to estimate so rare an event, the limits are the largest values seen."""
+
+    def limit(values: np.ndarray) -> float:
+        return float(min(conformal_quantile(values, groups, 1 - _FALSE_ALARMS), values.max()))
+
+    t2, q, plane = np.maximum(held_out.distances, 1e-30)
+    usual_t2, usual_q = np.quantile([t2, q], 0.95, axis=1).tolist()
+    stretch = limit(np.maximum(t2 / usual_t2, q / usual_q))
+    return NoveltyLimits(usual_t2 * stretch, usual_q * stretch, limit(plane))

@@ -9,11 +9,9 @@ from lvraster.intervals.conformal import conformal_quantile, tail_level
 from lvraster.latent.regression import Position
 
 
-def scale_terms(position: Position, count: int) -> np.ndarray:
-    """The first `count` of what the scale depends on: the prediction, log T², log Q and each score."""
-    terms = position.values[:count].copy()
-    terms[1:3] = np.log(np.maximum(terms[1:3], 1e-30))
-    return terms
+def scale_terms(position: Position) -> np.ndarray:
+    """What the scale depends on, a row each: the prediction, log T², log Q and each score."""
+    return np.vstack([position.estimate, np.log(np.maximum(position.distances[:2], 1e-30)), position.scores])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ class ErrorScale:
         return cls(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros(2))
 
     def __call__(self, position: Position) -> np.ndarray:
-        terms = scale_terms(position, len(self.knots))
+        terms = scale_terms(position)[: len(self.knots)]
         steps = np.diff(self.knots)
         slopes = np.divide(np.diff(self.heights), steps, out=np.zeros(steps.shape), where=steps > 0)
         knots = self.knots.astype(terms.dtype)

@@ -41,7 +41,7 @@ def fit_scale(
         return ErrorScale.constant(), np.ones(residuals.size)
     sizes = np.abs(residuals / largest) ** _POWER
     sizes = np.maximum(sizes / np.average(sizes, weights=weights), 1e-9)
-    terms = scale_terms(position, len(position.values))
+    terms = scale_terms(position)
     knots = np.quantile(terms, _KNOT_QUANTILES, axis=1).T
     shapes = _curve_shapes(terms, knots)
     design = np.column_stack([np.ones(sizes.size), *map(_evaluate, terms, knots, shapes)])
@@ -73,9 +73,7 @@ def fit_scale(
     coefficients = fit(np.ones(sizes.size, bool), best.penalty, best.coefficients[0])
     heights = np.einsum("tks,ts->tk", shapes, coefficients[1:].reshape(len(terms), -1))
     heights[0] += coefficients[0]
-    return ErrorScale(knots, heights / _POWER, _limits(design @ coefficients) / _POWER), np.exp(
-        best.log_scale / _POWER
-    )
+    return ErrorScale(knots, heights / _POWER, _limits(design @ coefficients) / _POWER), np.exp(best.log_scale / _POWER)
 
 
 def _limits(log_scale: np.ndarray) -> np.ndarray:
@@ -87,9 +85,7 @@ def _curve_shapes(terms: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
     One penalty applies to all coefficients, so a taller shape is one that the fit uses more readily.
     """
-    lines = (knots - np.median(knots, axis=1, keepdims=True)) / np.maximum(
-        terms.std(axis=1, keepdims=True), 1e-300
-    )
+    lines = (knots - np.median(knots, axis=1, keepdims=True)) / np.maximum(terms.std(axis=1, keepdims=True), 1e-300)
     tents = np.tile(np.eye(knots.shape[1]) * _CURVE_FREEDOM, (len(knots), 1, 1))
     shapes = np.concatenate([lines[:, :, None], tents], axis=2)
     shapes[_SUMMARY_TERMS:] *= _SCORE_FREEDOM

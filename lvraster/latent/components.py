@@ -22,9 +22,7 @@ class Components:
     explained: np.ndarray
 
 
-def pls(
-    matrix: np.ndarray, y: np.ndarray, count: int, ridges: Sequence[float], *, is_kernel: bool
-) -> list[Components]:
+def pls(matrix: np.ndarray, y: np.ndarray, count: int, ridges: Sequence[float], *, is_kernel: bool) -> list[Components]:
     """Partial least squares for one response (Rosipal and Trejo, 2001)."""
     return [_pls(matrix, y, count, ridge, is_kernel) for ridge in ridges]
 
@@ -53,9 +51,7 @@ def _pls(matrix: np.ndarray, y: np.ndarray, count: int, ridge: float, is_kernel:
     return Components(rotation[:found].T, scores @ y, explained)
 
 
-def pcr(
-    matrix: np.ndarray, y: np.ndarray, count: int, ridges: Sequence[float], *, is_kernel: bool
-) -> list[Components]:
+def pcr(matrix: np.ndarray, y: np.ndarray, count: int, ridges: Sequence[float], *, is_kernel: bool) -> list[Components]:
     """Principal component regression. A ridge shifts the eigenvalues, so one decomposition serves all."""
     if is_kernel:
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(matrix))
@@ -68,9 +64,7 @@ def pcr(
     # An eigenvector's sign is arbitrary; as in PLS, make each score rise with the response.
     signs = np.where(coefficients < 0, -1.0, 1.0)
     directions, values = directions[:, :found] * signs, values[:found]
-    return [
-        Components(directions / (values + ridge), coefficients * signs, values + ridge) for ridge in ridges
-    ]
+    return [Components(directions / (values + ridge), coefficients * signs, values + ridge) for ridge in ridges]
 
 
 EXTRACTORS = {"pls": pls, "kpls": pls, "pcr": pcr, "kpcr": pcr}

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lvraster.latent.kernels import PROFILES
-from lvraster.latent.regression import KernelFeatures, Position, Regression
+from lvraster.latent.regression import SUMMARY_ROWS, KernelFeatures, Position, Regression
 
 _BLOCK_ROWS = 4096
 # BLAS is quickest on multiples of this many rows.
@@ -50,10 +50,9 @@ class Projector:
         self.mean = regression.mean[:, None].astype(dtype)
         self._onto_basis = _LongProduct(regression.basis / regression.scale, dtype)
         self._sum_squares = _LongProduct(regression.scale[None] ** -2, dtype)
-        self._regression = regression
-        self._kernel = (
-            None if regression.kernel is None else _KernelScores(regression, regression.kernel, dtype)
-        )
+        self._coefficients, self._intercept = regression.coefficients.astype(dtype), regression.intercept
+        self._plane = regression.plane.astype(dtype)
+        self._kernel = None if regression.kernel is None else _KernelScores(regression, regression.kernel, dtype)
         self._rotation = regression.rotation.astype(dtype)
 
     def workspace(self, pixels: int) -> np.ndarray:
@@ -68,27 +67,28 @@ class Projector:
         # A kernel model still needs the spectra themselves.
         norms = self._sum_squares(np.square(workspace, out=None if self._kernel else workspace))[0]
         scores = (
-            self._kernel(workspace[: len(self.mean)], in_basis, norms)
-            if self._kernel
-            else self._rotation @ in_basis
+            self._kernel(workspace[: len(self.mean)], in_basis, norms) if self._kernel else self._rotation @ in_basis
         )
-        values = np.empty((3 + len(scores), norms.size), norms.dtype)
-        values[0], values[3:] = (
-            self._regression.coefficients.astype(scores.dtype) @ scores + self._regression.intercept,
-            scores,
-        )
-        np.einsum("hp,hp->p", values[3:], values[3:], out=values[1])
+        values = np.empty((SUMMARY_ROWS + len(scores), norms.size), norms.dtype)
+        values[0] = self._coefficients @ scores + self._intercept
+        values[1] = _squared_lengths(scores)
         # The last term keeps Q above its own rounding error when the basis spans everything.
-        np.maximum(norms - np.einsum("hp,hp->p", in_basis, in_basis), 1e-9 * norms, out=values[2])
+        values[2] = np.maximum(norms - _squared_lengths(in_basis), 1e-9 * norms)
+        values[3] = _squared_lengths(self._plane @ in_basis[:2])
+        values[SUMMARY_ROWS:] = scores
         return values
+
+
+def _squared_lengths(columns: np.ndarray) -> np.ndarray:
+    return np.einsum("hp,hp->p", columns, columns)
 
 
 class _KernelScores:
     """Scores from the kernel's exponents, z·l - |z|²/2 - |l|²/2 for a spectrum z and each landmark l.
 
-    Scores are tiny differences between kernel values, too fine for float32. But most of a landmark lies along
-    the basis's leading axes, where a few coordinates stand for it. So only the product with what remains, which is small and
-    takes nearly all of the time, runs in the working precision. The rest is float64.
+    Scores are tiny differences between kernel values, too fine for float32. But most of a landmark lies along the
+    basis's leading axes, where a few coordinates stand for it. So only the product with what remains, which is
+    small yet takes most of the time, runs in the working precision. The rest is float64.
     """
 
     def __init__(self, regression: Regression, kernel: KernelFeatures, dtype: DTypeLike) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from lvraster.errors import require, require_choice
 from lvraster.latent.kernels import PROFILES
 
+SUMMARY_ROWS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class KernelFeatures:
@@ -18,9 +20,7 @@ class KernelFeatures:
 
     def __post_init__(self) -> None:
         require_choice("kernel", self.name, PROFILES)
-        require(
-            self.landmarks.ndim == 2 and self.mean.shape == self.landmarks.shape[:1], "kernel shapes differ"
-        )
+        require(self.landmarks.ndim == 2 and self.mean.shape == self.landmarks.shape[:1], "kernel shapes differ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +30,13 @@ class Regression:
     A spectrum is standardised as ``(x - mean) / scale``; for kernel models `scale` includes the kernel's
     width. Its features are its coordinates in the orthonormal `basis`, or its kernel values. `rotation` turns
     features into scores of unit training variance, and `coefficients` turn scores into the prediction.
+    `plane` turns the first two basis coordinates into uncorrelated ones of unit variance.
     """
 
     mean: np.ndarray
     scale: np.ndarray
     basis: np.ndarray
+    plane: np.ndarray
     kernel: KernelFeatures | None
     rotation: np.ndarray
     coefficients: np.ndarray
@@ -47,6 +49,7 @@ class Regression:
             self.mean.shape == self.scale.shape == self.basis.shape[1:] == features.shape[1:]
             and self.mean.ndim == self.coefficients.ndim == 1
             and self.rotation.shape == (self.n_components, len(features))
+            and self.plane.shape == (min(len(self.basis), 2),) * 2
             and self.explained.shape == (self.n_components,)
             and np.all(self.scale > 0),
             "the regression's arrays do not fit together",
@@ -59,7 +62,7 @@ class Regression:
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """Where spectra lie, one to a column: the prediction, T², Q and then each score."""
+    """Where spectra lie, one to a column: the prediction, three squared distances, and then each score."""
 
     values: np.ndarray
 
@@ -72,9 +75,9 @@ class Position:
 
     @property
     def distances(self) -> np.ndarray:
-        """T², the squared distance within the latent space, and Q, the squared residual outside it."""
-        return self.values[1:3]
+        """T², within the latent space; Q, the residual outside it; and T² in the leading plane alone."""
+        return self.values[1:SUMMARY_ROWS]
 
     @property
     def scores(self) -> np.ndarray:
-        return self.values[3:]
+        return self.values[SUMMARY_ROWS:]

@@ -43,7 +43,7 @@ def fit_regression(recipe: Recipe, x: np.ndarray, y: np.ndarray, rng: np.random.
         scale = scale * recipe.width
     if recipe.kernel == "anisotropic_rbf":
         scale = scale * learn_widths((x - mean) / scale, centred_y, recipe.ridge, rng)
-    rows = x - mean
+    rows = np.subtract(x, mean, order="C")
     rows /= scale
     features, response = (rows, centred_y) if len(y) <= EXACT_ROWS else _condense(rows, centred_y)[:2]
     if recipe.kernel == "linear":
@@ -54,12 +54,14 @@ def fit_regression(recipe: Recipe, x: np.ndarray, y: np.ndarray, rng: np.random.
         # Kernel values saturate far from the data, so Q is measured against a linear basis.
         basis = _principal_axes(features, components.coefficients.size)
     to_unit_variance = np.sqrt(len(y) - 1)
+    # Arrays are laid out as they will be once loaded from a file, so that BLAS gives the very same bits.
     return Regression(
         mean=mean,
         scale=scale,
-        basis=basis.T,
+        basis=np.ascontiguousarray(basis.T),
+        plane=np.ascontiguousarray(np.linalg.pinv(np.linalg.qr(features @ basis[:, :2], "r")).T) * to_unit_variance,
         kernel=kernel,
-        rotation=rotation.T * to_unit_variance,
+        rotation=np.ascontiguousarray(rotation.T * to_unit_variance),
         coefficients=components.coefficients / to_unit_variance,
         intercept=float(y.mean()),
         explained=components.explained / components.explained.sum(),
@@ -73,9 +75,7 @@ def centre_kernel(values: np.ndarray, training_mean: np.ndarray) -> np.ndarray:
 
 
 def _extract(recipe: Recipe, matrix: np.ndarray, y: np.ndarray, *, is_kernel: bool) -> Components:
-    (components,) = EXTRACTORS[recipe.method](
-        matrix, y, recipe.n_components, [recipe.ridge], is_kernel=is_kernel
-    )
+    (components,) = EXTRACTORS[recipe.method](matrix, y, recipe.n_components, [recipe.ridge], is_kernel=is_kernel)
     require(
         components.coefficients.size,
         "The spectra or the target are constant in part of the cross-validation. More varied rows are needed.",
@@ -99,9 +99,7 @@ def _fit_kernel(
         values, vectors = np.linalg.eigh(centre_kernel(among, mean))
         kept = values > 1e-9 * values[-1]
         whitening = vectors[:, kept] / np.sqrt(values[kept])
-        features, response, mean = _condense(
-            rows, y, lambda block: profile(exponents_between(block, landmarks))
-        )
+        features, response, mean = _condense(rows, y, lambda block: profile(exponents_between(block, landmarks)))
         components = _extract(recipe, features @ whitening, response, is_kernel=False)
         rotation = whitening @ components.rotation
     # Weights that sum to zero centre each new row of kernel values for free.

@@ -17,13 +17,7 @@ from dask.local import get_sync
 
 from lvraster.atomic import PathLike, check_outputs, write_bytes
 from lvraster.errors import LVRasterError, require, require_choice, warn, warnings_to
-from lvraster.mapping.cluster import (
-    active_client,
-    check_workers,
-    local_scheduler,
-    require_visible,
-    unseen_files,
-)
+from lvraster.mapping.cluster import active_client, check_workers, local_scheduler, require_visible, unseen_files
 from lvraster.mapping.job import JobOptions, Preview, files_of, fingerprint, map_scene, map_table
 from lvraster.mapping.output import Progress
 from lvraster.model.model import Model, as_model
@@ -93,20 +87,12 @@ def predict_batch(
     refuse_unknown(options, SceneOptions, TableOptions, MapOptions)
     require_choice("format", format, ("tif", "nc"))
     fitted, folder = {name: as_model(model) for name, model in models.items()}, Path(folder).absolute()
-    require(
-        fitted and inputs and not isinstance(inputs, str),
-        "A batch needs a list of inputs and at least one model.",
-    )
+    require(fitted and inputs and not isinstance(inputs, str), "A batch needs a list of inputs and at least one model.")
     # Workers have their own working directories.
     options |= {key: _absolute(options[key]) for key in ("mask", "area", "wavelengths") if key in options}
     settings = JobOptions.of(options, input_scale, preview)
     tasks = _plan(
-        list(dict.fromkeys(str(_absolute(name)) for name in inputs)),
-        list(fitted),
-        folder,
-        format,
-        settings,
-        overwrite,
+        list(dict.fromkeys(str(_absolute(name)) for name in inputs)), list(fitted), folder, format, settings, overwrite
     )
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -114,15 +100,11 @@ def predict_batch(
         raise LVRasterError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
     outcomes = {task.input: task.outcome("pending") for task in tasks}
     client = active_client(None)
-    results = (
-        _on_cluster(client, tasks, fitted, folder, progress) if client else _in_turn(tasks, fitted, progress)
-    )
+    results = _on_cluster(client, tasks, fitted, folder, progress) if client else _in_turn(tasks, fitted, progress)
     try:
         for outcome in results:
             outcomes[outcome["input"]] = outcome
-            for message in filter(
-                None, [*outcome["warnings"], outcome["error"] and f"failed. {outcome['error']}"]
-            ):
+            for message in filter(None, [*outcome["warnings"], outcome["error"] and f"failed. {outcome['error']}"]):
                 warn(f"{Path(outcome['input']).name}: {message}")
     finally:
         counts = Counter(outcome["status"] for outcome in outcomes.values())
@@ -153,9 +135,7 @@ def _plan(
         has_namesake = any(names[path.stem.lower()] > 1 for path in plain.values())
         outputs = hashed if has_namesake or any(map(Path.exists, hashed.values())) else plain
         tasks.append(_Task(name, outputs, options, overwrite, before.get(name, frozenset())))
-    everything = [
-        file for task in tasks for output in task.outputs.values() for file in _files(output, options)
-    ]
+    everything = [file for task in tasks for output in task.outputs.values() for file in _files(output, options)]
     check_outputs(everything, overwrite=True, inputs=inputs)
     return tasks
 
@@ -179,9 +159,7 @@ def _previous_outputs(summary: Path, overwrite: bool) -> dict[str, frozenset[str
     return {}
 
 
-def _in_turn(
-    tasks: list[_Task], models: dict[str, Model], progress: Progress | None
-) -> Iterator[dict[str, Any]]:
+def _in_turn(tasks: list[_Task], models: dict[str, Model], progress: Progress | None) -> Iterator[dict[str, Any]]:
     """One input at a time, each on all of this machine's cores."""
 
     def report(done: int, share: float) -> None:
@@ -200,9 +178,7 @@ def _on_cluster(
 
     check_workers(client)
     options = tasks[0].options.scene
-    shared_files = [
-        value for value in (options.mask, options.area, options.wavelengths) if isinstance(value, str)
-    ]
+    shared_files = [value for value in (options.mask, options.area, options.wavelengths) if isinstance(value, str)]
     with tempfile.NamedTemporaryFile(prefix=f".{folder.name}.reachable-", dir=folder) as marker:
         # A folder of the same name on a worker's own disk would swallow its maps.
         require(
@@ -223,16 +199,12 @@ def _on_cluster(
         try:
             yield future.result()
         except KilledWorker:
-            yield futures[future].outcome(
-                "failed", error="Workers kept dying on it. They may need more memory."
-            )
+            yield futures[future].outcome("failed", error="Workers kept dying on it. They may need more memory.")
         if progress:
             progress(done / len(futures))
 
 
-def _run(
-    task: _Task, models: dict[str, Model], scheduler: Scheduler, progress: Progress | None
-) -> dict[str, Any]:
+def _run(task: _Task, models: dict[str, Model], scheduler: Scheduler, progress: Progress | None) -> dict[str, Any]:
     """Never raises: whatever goes wrong belongs in this input's entry."""
     warnings: list[str] = []
     counts: dict[str, PixelCounts] = {}
@@ -258,11 +230,7 @@ def _make_missing(
             str(path) in task.written_before for path in outputs.values() if path.exists()
         )
         counts = map_table(
-            Path(task.input),
-            list(models.values()),
-            list(outputs.values()),
-            task.options,
-            overwrite=replaceable,
+            Path(task.input), list(models.values()), list(outputs.values()), task.options, overwrite=replaceable
         )
         return dict(zip(outputs, counts, strict=True))
     scene = read_scene(task.input, task.options.scene)
@@ -270,9 +238,7 @@ def _make_missing(
     if not due:
         return {}
     chosen = [models[name] for name in due]
-    counts = map_scene(
-        scene, chosen, list(due.values()), task.options, scheduler=scheduler, progress=progress
-    )
+    counts = map_scene(scene, chosen, list(due.values()), task.options, scheduler=scheduler, progress=progress)
     return dict(zip(due, counts, strict=True))
 
 
@@ -280,9 +246,7 @@ def _is_finished(task: _Task, scene: Scene, model: Model, output: Path) -> bool:
     """If not, the map is to be made; a file in its way that is not this input's earlier map is refused."""
     files = files_of(output, task.options)
     records = [_provenance(file) for file in files if file.suffix in MAP_SUFFIXES]
-    is_own = str(output) in task.written_before or any(
-        record.get("input") == scene.name for record in records
-    )
+    is_own = str(output) in task.written_before or any(record.get("input") == scene.name for record in records)
     check_outputs(files, overwrite=task.overwrite or is_own, inputs=scene.files)
     expected = fingerprint(scene, model, task.options)
     return (

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -13,70 +14,72 @@ from lvraster.model.prediction import LAYERS, Flag
 from lvraster.model.predictor import PIECE, Predictor
 from lvraster.spectra.fill import flat_pixels, spread
 
-# Computing a few unwanted pixels is cheaper than stepping around them.
-_SHORTEST_SKIP = 16
+# Pixels are skipped or computed in cells of this many. Stepping around fewer would cost more than it spares.
+_CELL = 64
 
 
 class BlockMapper:
     """`needed` lists, for each predictor, the cube's bands that it reads; `good` marks the usable ones."""
 
     def __init__(
-        self, predictors: Sequence[Predictor], needed: Sequence[np.ndarray], good: np.ndarray
+        self,
+        predictors: Sequence[Predictor],
+        needed: Sequence[np.ndarray],
+        good: np.ndarray,
+        chunks: Sequence[Sequence[int]],
     ) -> None:
         self._predictors = predictors
         self._good = np.flatnonzero(good)
         self._telltales = np.union1d(spread(self._good), [bands[0] for bands in needed])
+        self._tops, self._lefts = (np.cumsum([0, *sizes]) for sizes in chunks)
 
-    def __call__(self, block: np.ndarray, masked: np.ndarray | None) -> np.ndarray:
-        """(models, layers and flags, y, x) for a (bands, y, x) block, which is left unchanged."""
+    def __call__(self, block: np.ndarray, masked: np.ndarray | None, index: tuple[int, ...]) -> np.ndarray:
+        """(models, layers and flags, y, x) for the (bands, y, x) block at `index`, which is left unchanged."""
         empty = np.isnan(block[self._telltales]).all(axis=0) | flat_pixels(block, self._good)
         skipped = empty if masked is None else empty | masked
-        result = np.full((len(self._predictors), len(LAYERS) + 1, *empty.shape), np.nan, np.float32)
+        result = np.empty((len(self._predictors), len(LAYERS) + 1, *empty.shape), np.float32)
         if not skipped.all():
-            spans, covered = _spans(~skipped)
+            rows, columns = np.ogrid[: empty.shape[0], : empty.shape[1]]
+            numbers = (rows + self._tops[index[0]]) * self._lefts[-1] + columns + self._lefts[index[1]]
+            places = _places(numbers, ~skipped)
             with _one_blas_thread():
-                located = [[p.locate(piece) for p in self._predictors] for piece in _pieces(block, spans)]
-            count = covered.sum()
-            for layers, predictor, parts in zip(
-                result, self._predictors, zip(*located, strict=True), strict=True
-            ):
+                located = [[p.locate(piece) for p in self._predictors] for piece in _pieces(block, places)]
+            for layers, predictor, parts in zip(result, self._predictors, zip(*located, strict=True), strict=True):
                 prediction = predictor.conclude(Position(np.hstack(parts)))
                 with np.errstate(over="ignore"):
                     for layer, name in zip(layers, (*LAYERS, "flags"), strict=True):
-                        layer[covered] = getattr(prediction, name)[:count]
-            np.copyto(result, np.nan, where=skipped & covered)
-        np.copyto(result[:, -1], np.where(empty, Flag.NO_DATA.value, Flag.MASKED.value), where=skipped)
+                        layer[...] = getattr(prediction, name).take(places)
+        if skipped.any():
+            np.copyto(result, np.nan, where=skipped)
+            np.copyto(result[:, -1], np.where(empty, Flag.NO_DATA.value, Flag.MASKED.value), where=skipped)
         return result
 
 
-def _spans(wanted: np.ndarray) -> tuple[list[tuple[int, int, int]], np.ndarray]:
-    """Stretches of rows, as (row, start, stop), that hold every wanted pixel; and the pixels that they cover."""
-    rows, edges = np.nonzero(np.diff(wanted, prepend=False, append=False))
-    rows, starts, stops = rows[::2], edges[::2], edges[1::2]
-    apart = (np.diff(rows) > 0) | (starts[1:] - stops[:-1] >= _SHORTEST_SKIP)
-    first, last = np.r_[True, apart], np.r_[apart, True]
-    spans = list(zip(rows[first].tolist(), starts[first].tolist(), stops[last].tolist(), strict=True))
-    covered = np.zeros_like(wanted)
-    for row, start, stop in spans:
-        covered[row, start:stop] = True
-    return spans, covered
+def _places(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Each pixel's column among the pieces laid end to end, or -1 if its whole cell is unwanted.
 
-
-def _pieces(block: np.ndarray, spans: list[tuple[int, int, int]]) -> Iterator[np.ndarray]:
-    """The spans' pixels in one reused buffer, the last piece padded with leftovers.
-
-    Every piece has the same shape, so a pixel's arithmetic, and hence its result to the last bit, does not
-    depend on how the cube was chunked.
+    BLAS rounds differently at different columns. So a pixel's column within its piece follows from its number in
+    the whole cube, and its result, to the last bit, does not depend on the chunks. Cells drop into the first
+    piece that has their lane free.
     """
-    buffer, filled = np.zeros((len(block), PIECE), block.dtype), 0
-    for row, start, stop in spans:
-        while start < stop:
-            count = min(stop - start, PIECE - filled)
-            buffer[:, filled : filled + count] = block[:, row, start : start + count]
-            start, filled = start + count, (filled + count) % PIECE
-            if not filled:
-                yield buffer
-    if filled:
+    lanes = PIECE // _CELL
+    cells = (numbers - numbers[0, 0] // PIECE * PIECE) // _CELL
+    taken = np.zeros((cells[-1, -1] // lanes + 1, lanes), bool)
+    taken.flat[cells[wanted]] = True
+    pieces = (taken.cumsum(axis=0) - 1).take(cells)
+    return np.where(taken.take(cells), pieces * PIECE + numbers % PIECE, -1)
+
+
+def _pieces(block: np.ndarray, places: np.ndarray) -> Iterator[np.ndarray]:
+    """The pixels at their places, in one reused buffer. Columns that nobody takes hold leftovers."""
+    begins = (np.diff(places, prepend=-9) != (places >= 0)) | (places % PIECE == 0)
+    rows, starts = np.nonzero(begins)
+    lengths = np.diff(rows * places.shape[1] + starts, append=places.size)
+    runs = sorted(zip(places[rows, starts].tolist(), rows.tolist(), starts.tolist(), lengths.tolist(), strict=True))
+    buffer = np.zeros((len(block), PIECE), block.dtype)
+    for _, of_piece in groupby((run for run in runs if run[0] >= 0), key=lambda run: run[0] // PIECE):
+        for place, row, start, length in of_piece:
+            buffer[:, place % PIECE : place % PIECE + length] = block[:, row, start : start + length]
         yield buffer
 
 

@@ -62,22 +62,16 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
         elif Path(address).is_file():
             target = {"address": _address_in(Path(address))}
         else:
-            require(
-                ":" in address, f"{address} is neither a scheduler file nor an address like tcp://host:8786."
-            )
+            require(":" in address, f"{address} is neither a scheduler file nor an address like tcp://host:8786.")
             target = {"address": address}
         try:
             stack.enter_context(Client(**target, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError) as error:
-            raise LVRasterError(
-                f"Cannot reach a dask scheduler at {address}: {error}. Is it running?"
-            ) from error
+            raise LVRasterError(f"Cannot reach a dask scheduler at {address}: {error}. Is it running?") from error
         try:
             yield
         except (CommClosedError, CancelledError) as error:
-            raise LVRasterError(
-                "The connection to the scheduler was lost. Restart it and run again."
-            ) from error
+            raise LVRasterError("The connection to the scheduler was lost. Restart it and run again.") from error
 
 
 def _address_in(scheduler_file: Path) -> str:
@@ -106,10 +100,7 @@ def check_workers(client: "Client") -> None:
             raise LVRasterError("No worker joined the scheduler. Start some, and run again.") from error
     versions = client.run(installed_version, on_error="ignore")
     others = [f"{worker} has {version}" for worker, version in versions.items() if version != __version__]
-    require(
-        not others,
-        f"This is lvraster {__version__}, but {brief_list(others, 3)}. Install the same version there.",
-    )
+    require(not others, f"This is lvraster {__version__}, but {brief_list(others, 3)}. Install the same version there.")
 
 
 def unseen_files(client: "Client", files: Iterable[str]) -> dict[str, str]:
@@ -138,9 +129,7 @@ def _sizes(paths: list[str]) -> list[int | None]:
     ]
 
 
-def stream_blocks(
-    client: "Client", array: da.Array, store: Callable[[np.ndarray, tuple[int, ...]], Any]
-) -> None:
+def stream_blocks(client: "Client", array: da.Array, store: Callable[[np.ndarray, tuple[int, ...]], Any]) -> None:
     """Compute on the cluster, and hand over each block with its index as soon as it is ready."""
     from distributed import KilledWorker, as_completed, futures_of
 
@@ -150,8 +139,6 @@ def stream_blocks(
             store(future.result(), future.key[1:])
             future.release()
     except KilledWorker as error:
-        raise LVRasterError(
-            "Workers kept dying on this scene. See their logs; they may need more memory."
-        ) from error
+        raise LVRasterError("Workers kept dying on this scene. See their logs; they may need more memory.") from error
     finally:
         pending.clear()

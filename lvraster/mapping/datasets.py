@@ -50,12 +50,7 @@ def predict_scene(model: Any, cube: xr.DataArray, *, input_scale: float | None =
 
 
 def write_map(
-    layers: xr.Dataset,
-    path: PathLike,
-    *,
-    overwrite: bool = False,
-    progress: Progress | None = None,
-    **options: Any,
+    layers: xr.Dataset, path: PathLike, *, overwrite: bool = False, progress: Progress | None = None, **options: Any
 ) -> PixelCounts:
     """Compute `predict_scene`'s layers and write them as a Cloud Optimized GeoTIFF (.tif) or CF NetCDF (.nc).
 
@@ -82,9 +77,7 @@ def write_map(
     """
     maps, settings = from_dataset(layers), MapOptions(**options)
     files = map_files(Path(path), list(maps.descriptions[0].layers), settings)
-    check_outputs(
-        files, overwrite=overwrite, inputs=[layers.attrs["input"]] if "input" in layers.attrs else []
-    )
+    check_outputs(files, overwrite=overwrite, inputs=[layers.attrs["input"]] if "input" in layers.attrs else [])
     return write_maps(maps, [Path(path)], settings, None, progress)[0]
 
 

@@ -41,15 +41,9 @@ class JobOptions:
     preview: Preview | None
 
     @classmethod
-    def of(
-        cls, keywords: Mapping[str, Any], input_scale: float | None, preview: Preview | None
-    ) -> "JobOptions":
+    def of(cls, keywords: Mapping[str, Any], input_scale: float | None, preview: Preview | None) -> "JobOptions":
         return cls(
-            pick(SceneOptions, keywords),
-            pick(TableOptions, keywords),
-            pick(MapOptions, keywords),
-            input_scale,
-            preview,
+            pick(SceneOptions, keywords), pick(TableOptions, keywords), pick(MapOptions, keywords), input_scale, preview
         )
 
 
@@ -65,14 +59,7 @@ def files_of(output: Path, options: JobOptions) -> list[Path]:
 def fingerprint(scene: Scene, model: Model, options: JobOptions) -> str:
     """Changes whenever the map would. Files count by name, size and time: hashing would mean reading them."""
     stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in scene.files]
-    arrays = (
-        scene.bands.good,
-        scene.bands.positions,
-        scene.bands.fwhm,
-        scene.gain,
-        scene.offset,
-        scene.nodata,
-    )
+    arrays = (scene.bands.good, scene.bands.positions, scene.bands.fwhm, scene.gain, scene.offset, scene.nodata)
     parts = (scene.name, stamps, [np.asarray(values).tolist() for values in arrays], scene.grid)
     settings = (replace(options.scene, wavelengths=None), options.map, options.input_scale)
     return hashlib.sha256(repr((parts, settings, model.sha256, __version__)).encode()).hexdigest()
@@ -112,10 +99,7 @@ def map_table(
     for output in outputs:
         require_csv_name(output)
     options.scene.refuse_for_table(path)
-    require(
-        options.map == MapOptions() and not options.preview,
-        f"{path} is a table. Leave out the options for maps.",
-    )
+    require(options.map == MapOptions() and not options.preview, f"{path} is a table. Leave out the options for maps.")
     table = read_table(path, **vars(options.table))
     check_outputs(outputs, overwrite=overwrite, inputs=table.files)
     bands = table.bands.without(np.isnan(table.spectra).all(axis=0))

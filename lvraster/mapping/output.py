@@ -1,7 +1,6 @@
 """Computing layers block by block and publishing them as a map."""
 
 import itertools
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -23,15 +22,11 @@ from lvraster.writers.statistics import LARGE_SHARE, PixelCounts, count_pixels
 
 Progress = Callable[[float], None]
 
-_MOST_WRITERS = 4
+_MOST_WRITERS = 6
 
 
 def write_maps(
-    maps: LazyMaps,
-    paths: Sequence[Path],
-    options: MapOptions,
-    scheduler: Scheduler,
-    progress: Progress | None,
+    maps: LazyMaps, paths: Sequence[Path], options: MapOptions, scheduler: Scheduler, progress: Progress | None
 ) -> list[PixelCounts]:
     """Compute the maps in a single pass. Whatever stands at `paths` is replaced."""
     grid = maps.grid
@@ -41,9 +36,7 @@ def write_maps(
         for described, path in zip(maps.descriptions, paths, strict=True):
             files = map_files(path, list(described.layers), options)
             # A GIS would show these cached statistics and overviews in place of the new map's.
-            outdated = [
-                file.with_name(file.name + suffix) for file in files for suffix in (".aux.xml", ".ovr")
-            ]
+            outdated = [file.with_name(file.name + suffix) for file in files for suffix in (".aux.xml", ".ovr")]
             folder = stack.enter_context(publishing(files, outdated=outdated))
             stages.append(StagedMap(described.layers, described.provenance, grid, folder / "staged").create())
             drafts.append(folder / path.name)
@@ -53,25 +46,19 @@ def write_maps(
             write_staged(staged if final_grid is grid else staged.resampled(final_grid), draft, options)
             return count_pixels(staged)
 
-        with ThreadPoolExecutor(
-            1 if scheduler is get_sync else min(os.cpu_count() or 1, _MOST_WRITERS)
-        ) as writers:
+        with ThreadPoolExecutor(1 if scheduler is get_sync else _MOST_WRITERS) as writers:
             counts = list(writers.map(finish, stages, drafts))
     for path, count in zip(paths, counts, strict=True):
         _warn_about(path.name, count, grid)
     return counts
 
 
-def _compute_into(
-    stages: list[StagedMap], values: da.Array, scheduler: Scheduler, progress: Progress | None
-) -> None:
+def _compute_into(stages: list[StagedMap], values: da.Array, scheduler: Scheduler, progress: Progress | None) -> None:
     edges, done = [np.cumsum([0, *sizes]).tolist() for sizes in values.chunks[2:]], itertools.count(1)
     total = values.npartitions
 
     def store(blocks: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
-        rows, columns = (
-            slice(*along[index : index + 2]) for along, index in zip(edges, block_id[2:], strict=True)
-        )
+        rows, columns = (slice(*along[index : index + 2]) for along, index in zip(edges, block_id[2:], strict=True))
         for staged, block in zip(stages, blocks, strict=True):
             staged.write((rows, columns), block)
         if progress:
@@ -82,9 +69,7 @@ def _compute_into(
         # Results come to the client, so workers need not see the output folder.
         stream_blocks(client, values, store)
     else:
-        stored = values.map_blocks(
-            store, chunks=(1, 1, 1, 1), meta=np.empty((0, 0, 0, 0), bool), name="store"
-        )
+        stored = values.map_blocks(store, chunks=(1, 1, 1, 1), meta=np.empty((0, 0, 0, 0), bool), name="store")
         stored.compute(scheduler=scheduler)
 
 

@@ -34,9 +34,7 @@ class LazyMaps:
     descriptions: list[Description]
 
 
-def predict_all(
-    models: Sequence[Model], cube: Cube, input_scale: float | None, scheduler: Scheduler
-) -> LazyMaps:
+def predict_all(models: Sequence[Model], cube: Cube, input_scale: float | None, scheduler: Scheduler) -> LazyMaps:
     """Check what can be checked, and build one graph that reads the cube once for all models."""
     bands = cube.bands
     matches = [match_bands(bands, model.bands) for model in models]
@@ -54,7 +52,7 @@ def predict_all(
         predictors.append(_predictor(model, match, input_scale, found.sample, cube.values.size))
     for match in {match.caveat: match for match in matches}.values():
         match.announce()
-    mapper = BlockMapper(predictors, [match.map.sources for match in matches], bands.good)
+    mapper = BlockMapper(predictors, [match.map.sources for match in matches], bands.good, cube.values.chunks[1:])
     values = da.map_blocks(
         _apply,
         cube.values,
@@ -72,9 +70,7 @@ def predict_all(
     return LazyMaps(values, cube.grid, descriptions)
 
 
-def _predictor(
-    model: Model, match: BandMatch, input_scale: float | None, sample: np.ndarray, size: int
-) -> Predictor:
+def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample: np.ndarray, size: int) -> Predictor:
     """Float32 is twice as fast, and is used where it agrees with float64 on the scene's own spectra."""
     exact = model.predictor(match, input_scale, np.float64)
     if size < _FLOAT32_FROM_VALUES or sample.dtype == np.float64 or not sample.size:
@@ -87,8 +83,8 @@ def _predictor(
     return quick if np.sum(errors > _FLOAT32_TOLERANCE * truth.half_width) <= allowed else exact
 
 
-def _apply(block: np.ndarray, masked: np.ndarray | None, mapper: BlockMapper) -> np.ndarray:
-    return mapper(block, masked)
+def _apply(block: np.ndarray, masked: np.ndarray | None, mapper: BlockMapper, block_id: tuple[int, ...]) -> np.ndarray:
+    return mapper(block, masked, block_id[2:])
 
 
 def _layer_attributes(model: Model) -> dict[str, dict[str, Any]]:
@@ -99,10 +95,7 @@ def _layer_attributes(model: Model) -> dict[str, dict[str, Any]]:
         "lower": {"long_name": f"lower bound of {interval} for {name}", **unit},
         "upper": {"long_name": f"upper bound of {interval} for {name}", **unit},
         "half_width": {"long_name": f"half the width of {interval} for {name}", **unit},
-        "novelty": {
-            "long_name": "distance from the training spectra; no interval holds above 1",
-            "units": "1",
-        },
+        "novelty": {"long_name": "distance from the training spectra; no interval holds above 1", "units": "1"},
     }
 
 

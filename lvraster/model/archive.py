@@ -48,11 +48,7 @@ class _Unsupported(LVRasterError):
 def pack(value: Any) -> bytes:
     """The same value always gives the same bytes, so their hash identifies it."""
     members: dict[str, bytes] = {}
-    document = {
-        "format": "lvraster-model",
-        "format_version": FORMAT_VERSION,
-        "model": _encode(value, "", members),
-    }
+    document = {"format": "lvraster-model", "format_version": FORMAT_VERSION, "model": _encode(value, "", members)}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in {_DOCUMENT: json.dumps(document, indent=1).encode(), **members}.items():
@@ -110,9 +106,7 @@ def _encode(value: Any, path: str, members: dict[str, bytes]) -> Any:
 def _decode(value: Any, kind: Any, archive: zipfile.ZipFile) -> Any:
     if typing.get_origin(kind) in (types.UnionType, typing.Union):
         options = {option.__name__: option for option in typing.get_args(kind)}
-        chosen = (
-            "NoneType" if value is None else value["type"] if isinstance(value, dict) else next(iter(options))
-        )
+        chosen = "NoneType" if value is None else value["type"] if isinstance(value, dict) else next(iter(options))
         return _decode(value, options[chosen], archive)
     if kind is np.ndarray:
         return _read_array(archive.read(value))

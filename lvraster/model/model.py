@@ -63,12 +63,11 @@ class Model:
     def __post_init__(self) -> None:
         parse_steps(self.preprocessing)
         count, is_binned = self.regression.n_components, isinstance(self.widths, BinnedWidths)
-        needed = (
-            len(self.widths.edges) if isinstance(self.widths, BinnedWidths) else len(self.scale.knots) - 3
-        )
+        needed = len(self.widths.edges) if isinstance(self.widths, BinnedWidths) else len(self.scale.knots) - 3
         require(
             self.bands.good.sum() == self.regression.mean.size
             and len(self.held_out.position.scores) == count >= needed
+            and self.brightness >= 0
             and is_binned == (self.rule.method == "binned"),
             "the model's parts do not fit together",
         )
@@ -167,9 +166,7 @@ class Model:
             warn(str(suspicion))
         return predictor.predict(rows)
 
-    def calibrate(
-        self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any
-    ) -> "Model":
+    def calibrate(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":
         """A model with the same regression, calibrated on rows that took no part in the fit.
 
         Rows that share a label in `groups` count as one. Other options are those of `predict_interval`.
@@ -183,9 +180,7 @@ class Model:
         atomic.check_outputs([Path(path)], overwrite=overwrite)
         atomic.write_bytes(Path(path), archive.pack(self))
 
-    def observe(
-        self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any
-    ) -> HeldOut:
+    def observe(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> HeldOut:
         """Place new measured rows in the latent space."""
         rows, observed, codes = measured_rows(X, y, groups)
         position = locate(self.regression, self.prepare(rows, **options))
@@ -225,9 +220,7 @@ class Model:
                 + (" If the scale is right as it is, pass --input-scale 1." if input_scale is None else "")
             )
 
-    def _match_columns(
-        self, rows: np.ndarray, wavelengths: ArrayLike | None, fwhm: ArrayLike | None
-    ) -> BandMatch:
+    def _match_columns(self, rows: np.ndarray, wavelengths: ArrayLike | None, fwhm: ArrayLike | None) -> BandMatch:
         if wavelengths is None:
             return BandMatch(pick_by_position(Bands.of(rows.shape[1]), self.bands), "position")
         bands = Bands.of(rows.shape[1], wavelengths, fwhm, good=np.isfinite(rows).any(axis=0))

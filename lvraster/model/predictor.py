@@ -53,9 +53,7 @@ class Predictor:
     def conclude(self, position: Position) -> Prediction:
         """The light half, which is quickest on many pieces at once."""
         with np.errstate(all="ignore"):
-            return conclude(
-                self._target, position.estimate, self._widths.reach(position), self._limits(position)
-            )
+            return conclude(self._target, position.estimate, self._widths.reach(position), self._limits(position))
 
     def locate_rows(self, rows: np.ndarray) -> Position:
         pieces = (rows[start : start + PIECE].T for start in range(0, len(rows), PIECE))

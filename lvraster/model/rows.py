@@ -15,15 +15,10 @@ def as_rows(X: ArrayLike) -> np.ndarray:
     return rows
 
 
-def measured_rows(
-    X: ArrayLike, y: ArrayLike, groups: ArrayLike | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def measured_rows(X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Spectra, one finite measurement for each, and group codes."""
     rows, observed = as_rows(X), _as_floats(y, "measurements").ravel()
-    require(
-        observed.size == len(rows),
-        f"Found {observed.size} measurements for {len(rows)} spectra. Give one a row.",
-    )
+    require(observed.size == len(rows), f"Found {observed.size} measurements for {len(rows)} spectra. Give one a row.")
     missing = np.sum(~np.isfinite(observed))
     require(not missing, f"{missing} measurements are NaN or infinite. Leave those rows out.")
     return rows, observed, group_codes(groups, len(rows))

@@ -23,10 +23,7 @@ def resample_like(table: Table, cube: xr.DataArray, *others: xr.DataArray) -> Ta
     A model fitted on the result maps that scene with no resampling. A band that is missing in over a tenth of
     a sample of pixels does not count as good.
     """
-    require(
-        table.wavelengths is not None,
-        "--bands-like needs the table's wavelengths. Give them with --wavelengths.",
-    )
+    require(table.wavelengths is not None, "--bands-like needs the table's wavelengths. Give them with --wavelengths.")
     source = table.bands.without(np.isnan(table.spectra).all(axis=0))
     bands, *other_bands = (_reliable_bands(from_dataarray(scene), table) for scene in (cube, *others))
     for supply in (source, *other_bands):

@@ -47,10 +47,7 @@ class Cube:
         shift = Affine(step, 0, corner, 0, step, corner) if self.grid.is_placed else Affine.identity()
         grid = Grid(values.shape[1:], self.grid.transform @ shift, self.grid.crs)
         return replace(
-            self,
-            values=values,
-            grid=grid,
-            masked=None if self.masked is None else self.masked[::step, ::step],
+            self, values=values, grid=grid, masked=None if self.masked is None else self.masked[::step, ::step]
         )
 
 

@@ -16,10 +16,7 @@ _BLOCK_VALUES = 2**22
 
 def to_dataarray(cube: Cube) -> xr.DataArray:
     bands = cube.bands
-    coordinates = grid_coordinates(cube.grid) | {
-        "band": np.arange(1, len(bands) + 1),
-        "good": ("band", bands.good),
-    }
+    coordinates = grid_coordinates(cube.grid) | {"band": np.arange(1, len(bands) + 1), "good": ("band", bands.good)}
     for name, column in (("wavelength", bands.wavelengths), ("fwhm", bands.fwhm)):
         if column is not None:
             coordinates[name] = ("band", column, {"units": "nm"})
@@ -34,9 +31,7 @@ def to_dataarray(cube: Cube) -> xr.DataArray:
 def from_dataarray(array: xr.DataArray) -> Cube:
     """Take any dimension order, chunking and type of number."""
     if not isinstance(array, xr.DataArray):
-        raise LVRasterError(
-            f"Found {type(array).__name__}, but need an xarray DataArray, as open_scene returns."
-        )
+        raise LVRasterError(f"Found {type(array).__name__}, but need an xarray DataArray, as open_scene returns.")
     y, x = next((pair for pair in _SPATIAL_DIMS if set(pair) <= set(array.dims)), (None, None))
     require(
         array.ndim == 3 and y and array.size and array.dtype.kind in "iuf",
@@ -65,8 +60,7 @@ def _values(array: xr.DataArray) -> da.Array:
 def _bands(array: xr.DataArray) -> Bands:
     def along_bands(*names: str) -> xr.DataArray | None:
         return next(
-            (array[name] for name in names if name in array.coords and array[name].dims == array.dims[:1]),
-            None,
+            (array[name] for name in names if name in array.coords and array[name].dims == array.dims[:1]), None
         )
 
     centres = along_bands("wavelength", "wavelengths")

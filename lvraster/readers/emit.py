@@ -69,9 +69,7 @@ def read_emit_clouds(location: Location, file: h5py.File) -> Layer:
     """Cloud, cirrus and dilated cloud, chosen by name: two of the file's bands are not flags at all."""
     require("mask" in file, f"{location} holds no EMIT mask. Give the scene's L2A_MASK file.")
     names = [str(scalar(name)).lower() for name in file["sensor_band_parameters/mask_bands"][()]]
-    flags = tuple(
-        i for i, name in enumerate(names) if "flag" in name and ("cloud" in name or "cirrus" in name)
-    )
+    flags = tuple(i for i, name in enumerate(names) if "flag" in name and ("cloud" in name or "cirrus" in name))
     require(flags, f"{location} has no cloud flags among its bands: {', '.join(names)}.")
     sensor = _ChosenBands(cube_pixels(location, file["mask"], "yxb"), flags)
     return Layer(*_on_map(location, file, sensor, len(flags), file["mask"].shape), (location.path,))

@@ -25,9 +25,7 @@ def enmap_metadata_among(files: Sequence[Location]) -> list[Location]:
 def enmap_siblings(path: Path) -> list[Location]:
     """The files of the product that `path` is the image or the metadata of; none if it is neither."""
     match = _PART.fullmatch(path.name)
-    return (
-        [Location(file) for file in path.parent.iterdir() if file.name.startswith(match[1])] if match else []
-    )
+    return [Location(file) for file in path.parent.iterdir() if file.name.startswith(match[1])] if match else []
 
 
 def read_enmap(metadata: Location, files: Sequence[Location]) -> Scene:
@@ -72,9 +70,7 @@ def _parts(files: Sequence[Location], ending: str) -> list[Location]:
 
 def _parse(metadata: Location) -> ElementTree.Element:
     path = metadata.on_disk()
-    require(
-        path.stat().st_size <= _MAX_METADATA_BYTES, f"{metadata} is over 256 MiB, too large for metadata."
-    )
+    require(path.stat().st_size <= _MAX_METADATA_BYTES, f"{metadata} is over 256 MiB, too large for metadata.")
     try:
         return ElementTree.parse(path).getroot()
     except (ElementTree.ParseError, LookupError, ValueError) as error:

@@ -10,13 +10,7 @@ from lvraster.errors import LVRasterError, require, warn
 from lvraster.grid import Grid, parse_crs
 from lvraster.readers.envi_grid import MapInfo
 from lvraster.readers.envi_header import Header, data_file_of, require_whole
-from lvraster.readers.gdal import (
-    bands_from_names,
-    grid_of_dataset,
-    open_gdal,
-    pixels_of_dataset,
-    refuse_radiance,
-)
+from lvraster.readers.gdal import bands_from_names, grid_of_dataset, open_gdal, pixels_of_dataset, refuse_radiance
 from lvraster.readers.scene import Pixels, Scene, damage_refusal
 from lvraster.readers.zips import Location
 
@@ -40,9 +34,7 @@ def read_envi(path: Path, header_path: Path, *, with_wavelengths: bool) -> Scene
     if with_wavelengths and bands.wavelengths is None:
         bands = bands_from_names(header.texts("band names"), bands.good) or bands
     grid = _grid(header, data, (sizes["y"], sizes["x"]))
-    return Scene(
-        str(data), "ENVI", (data, header_path), bands, grid, pixels, *header.scaling(), header.nodata()
-    )
+    return Scene(str(data), "ENVI", (data, header_path), bands, grid, pixels, *header.scaling(), header.nodata())
 
 
 def _frame_offsets(header: Header) -> list[float]:
@@ -71,9 +63,7 @@ def _grid(header: Header, data: Path, shape: tuple[int, int]) -> Grid:
     info = MapInfo.parse(header.values["map info"])
     wkt = header.values.get("coordinate system string")
     if info.utm_without_datum and not wkt:
-        warn(
-            f"{header.path.name} names no datum; WGS 84 is assumed, where GDAL takes NAD27. Override with --crs."
-        )
+        warn(f"{header.path.name} names no datum; WGS 84 is assumed, where GDAL takes NAD27. Override with --crs.")
     crs = None if wkt else info.wgs84_utm()
     if crs is None and info.fields[0] != "arbitrary":
         by_gdal = _grid_by_gdal(data)

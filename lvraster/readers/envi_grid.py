@@ -21,9 +21,7 @@ class MapInfo:
     def parse(cls, text: str) -> "MapInfo":
         items = [item.strip().lower() for item in text.strip("{} ").split(",")]
         fields = tuple(item for item in items if "=" not in item)
-        options = {
-            key.strip(): value.strip() for key, _, value in (i.partition("=") for i in items if "=" in i)
-        }
+        options = {key.strip(): value.strip() for key, _, value in (i.partition("=") for i in items if "=" in i)}
         try:
             column, row, east, north, width, height = map(float, fields[1:7])
             angle = math.radians(float(options.get("rotation") or 0))

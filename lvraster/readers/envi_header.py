@@ -28,22 +28,16 @@ class Header:
 
     @classmethod
     def read(cls, path: Path) -> "Header":
-        require(
-            path.stat().st_size <= _MAX_HEADER_BYTES, f"{path} is over 32 MiB, too large for an ENVI header."
-        )
+        require(path.stat().st_size <= _MAX_HEADER_BYTES, f"{path} is over 32 MiB, too large for an ENVI header.")
         text = path.read_bytes().decode("utf-8-sig", errors="replace")
-        require(
-            text.lstrip()[:4].upper() == "ENVI", f"{path} does not begin with ENVI, as an ENVI header must."
-        )
+        require(text.lstrip()[:4].upper() == "ENVI", f"{path} does not begin with ENVI, as an ENVI header must.")
         values, lines = {}, iter(line for line in text.splitlines() if not line.lstrip().startswith(";"))
         for line in lines:
             key, equals, value = line.partition("=")
             parts = [value.strip()]
             while parts[0].startswith("{") and "}" not in parts[-1]:
                 following = next(lines, None)
-                require(
-                    following is not None, f"{path} is cut short: the list for '{key.strip()}' never closes."
-                )
+                require(following is not None, f"{path} is cut short: the list for '{key.strip()}' never closes.")
                 parts.append(following or "")
             value = " ".join(parts)
             value = value[1 : value.rindex("}")].strip() if value.startswith("{") else value
@@ -56,9 +50,7 @@ class Header:
         return "library" in self.values.get("file type", "").lower()
 
     def texts(self, key: str) -> list[str]:
-        return (
-            [item.strip() for item in self.values[key].rstrip(", ").split(",")] if key in self.values else []
-        )
+        return [item.strip() for item in self.values[key].rstrip(", ").split(",")] if key in self.values else []
 
     def numbers(self, key: str) -> np.ndarray | None:
         if key not in self.values:
@@ -66,17 +58,13 @@ class Header:
         try:
             return np.array(self.values[key].replace(",", " ").split(), dtype=float)
         except ValueError as error:
-            raise LVRasterError(
-                f"'{key}' in {self.path} must hold numbers ({error}). Correct the header."
-            ) from error
+            raise LVRasterError(f"'{key}' in {self.path} must hold numbers ({error}). Correct the header.") from error
 
     def integer(self, key: str, default: int | None = None) -> int:
         match = re.match(r"\+?(\d{1,18})(\.0*)?\s*(;|$)", self.values.get(key, str(default)))
         if not match:
             found = f"is {self.values[key]!r:.40}" if key in self.values else "is missing"
-            raise LVRasterError(
-                f"'{key}' in {self.path} {found}, but must be a whole number. Correct the header."
-            )
+            raise LVRasterError(f"'{key}' in {self.path} {found}, but must be a whole number. Correct the header.")
         return int(match[1])
 
     def bands(self, count: int, *, with_wavelengths: bool = True) -> Bands:
@@ -90,10 +78,7 @@ class Header:
         gain, offset = self.numbers(f"{prefix} gain values"), self.numbers(f"{prefix} offset values")
         factor = self.numbers("reflectance scale factor")
         divisor = 1.0 if factor is None or not factor.size else float(factor[0])
-        require(
-            0 < divisor < np.inf,
-            f"'reflectance scale factor' in {self.path} is {divisor:g}; it must be positive.",
-        )
+        require(0 < divisor < np.inf, f"'reflectance scale factor' in {self.path} is {divisor:g}; it must be positive.")
         if gain is not None and np.allclose(gain * divisor, 1):
             # The two keys then state the same scale, and applying both would square it.
             divisor = 1.0
@@ -118,9 +103,7 @@ class Header:
             f"type ({', '.join(map(str, _TYPES))}), order 0 or 1, and bsq, bil or bip.",
         )
         axes, dtype = _AXES[interleave], "<>"[order] + _TYPES[code]
-        return RawCube(
-            Location(data), self.integer("header offset", 0), dtype, axes, tuple(sizes[a] for a in axes)
-        )
+        return RawCube(Location(data), self.integer("header offset", 0), dtype, axes, tuple(sizes[a] for a in axes))
 
 
 def require_whole(cube: RawCube) -> None:
@@ -132,9 +115,7 @@ def require_whole(cube: RawCube) -> None:
         "or the header is not its own. Copy or download both again.",
     )
     if size - cube.end >= (cube.end - cube.offset) // cube.shape[0]:
-        warn(
-            f"{cube.location} holds {size:,} bytes, but its header describes only {cube.end:,}. Check the header."
-        )
+        warn(f"{cube.location} holds {size:,} bytes, but its header describes only {cube.end:,}. Check the header.")
 
 
 def header_of(path: Path) -> Path | None:
@@ -151,36 +132,17 @@ def header_of(path: Path) -> Path | None:
 
 def data_file_of(header: Path) -> Path:
     names = [header.stem + form for suffix in _DATA_SUFFIXES for form in (suffix, suffix.upper())]
-    found = list(
-        {path.stat().st_ino: path for path in map(header.with_name, names) if path.is_file()}.values()
-    )
-    found = found or [
-        path for path in header.parent.iterdir() if path.stem == header.stem and _may_be_data(path)
-    ]
+    found = list({path.stat().st_ino: path for path in map(header.with_name, names) if path.is_file()}.values())
+    found = found or [path for path in header.parent.iterdir() if path.stem == header.stem and _may_be_data(path)]
     require(
         found,
         f"{header} is only a header: its data file, {header.stem} or {header.stem}.img, is missing. Put it beside "
         "the header.",
     )
-    require(
-        len(found) == 1, f"{header} could describe {brief_list([p.name for p in found])}. Give the data file."
-    )
+    require(len(found) == 1, f"{header} could describe {brief_list([p.name for p in found])}. Give the data file.")
     return found[0]
 
 
 def _may_be_data(path: Path) -> bool:
-    companions = (
-        ".hdr",
-        ".csv",
-        ".json",
-        ".xml",
-        ".txt",
-        ".png",
-        ".jpg",
-        ".qml",
-        ".gpkg",
-        ".geojson",
-        ".sta",
-        ".lvm",
-    )
+    companions = (".hdr", ".csv", ".json", ".xml", ".txt", ".png", ".jpg", ".qml", ".gpkg", ".geojson", ".sta", ".lvm")
     return path.is_file() and path.suffix.lower() not in companions

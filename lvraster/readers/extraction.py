@@ -67,9 +67,7 @@ def extract(
     if is_plot_file(reference):
         plots = read_plots(reference, layer, xy, crs, table_options)
         if plots.crs is None or not all(scene.grid.crs for scene in opened):
-            warn(
-                "The plots or the scene have no CRS; they are taken to share one. See --reference-crs and --crs."
-            )
+            warn("The plots or the scene have no CRS; they are taken to share one. See --reference-crs and --crs.")
         parts = [sample_plots(scene, plots, each_pixel=pixels) for scene in opened]
         _report_lost_plots(parts, opened[0], plots.attributes, len(plots.shapes), reference)
     else:
@@ -83,9 +81,7 @@ def extract(
     return _joined(opened, parts, reference)
 
 
-def _report_lost_plots(
-    parts: list[Samples], scene: Scene, attributes: Columns, count: int, path: Path
-) -> None:
+def _report_lost_plots(parts: list[Samples], scene: Scene, attributes: Columns, count: int, path: Path) -> None:
     found = np.concatenate([part.plots for part in parts])
     reached = np.concatenate([part.reached for part in parts])
     if not reached.size:
@@ -94,10 +90,7 @@ def _report_lost_plots(
             f"None of the {count} plots in {path} lies in the scene, which spans {bounds} in "
             f"{crs_name(scene.grid.crs)}. Check the files, and name the plots' CRS with --reference-crs."
         )
-    require(
-        found.size,
-        f"Every plot of {path} that lies in the scene is on no data or masked. Check files and masks.",
-    )
+    require(found.size, f"Every plot of {path} that lies in the scene is on no data or masked. Check files and masks.")
     id_name = r"(plot|site|sample|point)?[ _]?(id|name|code)?"
     labels = next((cells for name, cells in attributes.items() if re.fullmatch(id_name, name.lower())), None)
     lost = {
@@ -125,18 +118,14 @@ def _joined(scenes: list[Scene], parts: list[Samples], reference: Path) -> Table
     spectra = []
     for (scene, part), supply in zip(used, supplies, strict=True):
         if scale_mismatch(brightness(part.spectra), brightness(used[0][1].spectra)):
-            raise LVRasterError(
-                f"{scene.name} and {first.name} are on different scales. Declare each one's scale."
-            )
+            raise LVRasterError(f"{scene.name} and {first.name} are on different scales. Declare each one's scale.")
         match = match_bands(supply, bands)
         if scene is not first and match.how != "wavelength":
             warn(f"The bands of {scene.name} are matched to those of {first.name} ({match.how}).")
         spectra.append(np.full((part.plots.size, len(bands)), np.nan))
         spectra[-1][:, bands.good] = match.map(part.spectra.T).T
     columns = {name: [cell for _, part in used for cell in part.columns[name]] for name in used[0][1].columns}
-    points = np.hstack(
-        [reproject_points(part.x, part.y, scene.grid.crs, first.grid.crs) for scene, part in used]
-    )
+    points = np.hstack([reproject_points(part.x, part.y, scene.grid.crs, first.grid.crs) for scene, part in used])
     axes = ("scene_lon", "scene_lat") if is_geographic(first.grid.crs) else ("scene_x", "scene_y")
     add_column(columns, "scene", [Path(scene.name).name for scene, part in used for _ in part.plots])
     for name, axis in zip(axes, points, strict=True):

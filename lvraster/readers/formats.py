@@ -14,17 +14,7 @@ from lvraster.readers.zips import Location, members_of
 _HDF5_SUFFIXES = (".he5", ".h5", ".hdf5", ".nc")
 _HDF5_MAGIC = b"\x89HDF"
 # Formats that describe themselves, whatever ENVI header lies beside them.
-_OWN_MAGIC = (
-    b"II*\0",
-    b"MM\0*",
-    b"II+\0",
-    b"MM\0+",
-    b"CDF\x01",
-    b"CDF\x02",
-    b"<VRT",
-    b"\0\0\0\x0cjP",
-    b"\x89PNG",
-)
+_OWN_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"CDF\x01", b"CDF\x02", b"<VRT", b"\0\0\0\x0cjP", b"\x89PNG")
 
 
 def read_format(name: str, *, with_wavelengths: bool = True) -> Scene:

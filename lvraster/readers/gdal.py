@@ -24,9 +24,7 @@ from lvraster.spectra.bands import Bands
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 Source = Location | str
 
-_NAMED_WAVELENGTH = re.compile(
-    r"(\d+\.?\d*)\s*(nm|nanomet[er]{2}s?|[uµμ]m|micromet[er]{2}s?|microns?)\b", re.I
-)
+_NAMED_WAVELENGTH = re.compile(r"(\d+\.?\d*)\s*(nm|nanomet[er]{2}s?|[uµμ]m|micromet[er]{2}s?|microns?)\b", re.I)
 
 # lvraster says so itself, once. A temporary filter would not be safe among threads.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
@@ -84,9 +82,7 @@ def read_gdal(source: Source, *, with_wavelengths: bool) -> Scene:
             f"{source} holds several rasters and no known sensor's layout. Give one of them by its GDAL name: "
             f"{brief_list(dataset.subdatasets, 4)}.",
         )
-        require(
-            "complex" not in dataset.dtypes[0], f"{source} holds complex numbers, but reflectance is real."
-        )
+        require("complex" not in dataset.dtypes[0], f"{source} holds complex numbers, but reflectance is real.")
         refuse_radiance(source, dataset.units[0] or dataset.tags().get("data_units"))
         files, pixels = files_of_dataset(source, dataset), pixels_of_dataset(source, dataset)
         bands = _bands(dataset, with_wavelengths)
@@ -102,9 +98,7 @@ def read_gdal(source: Source, *, with_wavelengths: bool) -> Scene:
         if with_wavelengths and bands.wavelengths is None:
             bands = bands_from_names(dataset.descriptions, bands.good) or _imagery_bands(dataset, bands)
         name = str(source.path if isinstance(source, Location) else source)
-        return Scene(
-            name, dataset.driver, files, bands, grid_of_dataset(dataset), pixels, gain, offset, nodata
-        )
+        return Scene(name, dataset.driver, files, bands, grid_of_dataset(dataset), pixels, gain, offset, nodata)
 
 
 def refuse_radiance(source: object, unit: str | None) -> None:
@@ -112,9 +106,7 @@ def refuse_radiance(source: object, unit: str | None) -> None:
         raise radiance_refusal(source, f"its unit is {unit}", "the reflectance product")
     words = set(re.split(r"[^a-z0-9]+", Path(str(source)).name.lower()))
     if words & {"rdn", "radiance"} and not words & {"rfl", "refl", "corr", "reflectance"}:
-        raise radiance_refusal(
-            source, "by its name", "the reflectance product, or rename it if the name is wrong"
-        )
+        raise radiance_refusal(source, "by its name", "the reflectance product, or rename it if the name is wrong")
 
 
 def bands_from_names(names: Sequence[str | None], good: np.ndarray) -> Bands | None:
@@ -131,17 +123,9 @@ def _bands(dataset: DatasetReader, with_wavelengths: bool) -> Bands:
     def column(*keys: str) -> list[str] | None:
         return next(([tag[key] for tag in tags] for key in keys if all(key in tag for tag in tags)), None)
 
-    centres = (
-        column("wavelength", "netcdf_dim_wavelength", "netcdf_dim_wavelengths") if with_wavelengths else None
-    )
-    unit = (
-        tags[0].get("wavelength_units")
-        or tags[0].get("wavelength_unit")
-        or dataset.tags().get("wavelength_units")
-    )
-    bands = Bands.of(
-        dataset.count, centres, column("fwhm"), good=[tag.get("bbl", 1) for tag in tags], unit=unit
-    )
+    centres = column("wavelength", "netcdf_dim_wavelength", "netcdf_dim_wavelengths") if with_wavelengths else None
+    unit = tags[0].get("wavelength_units") or tags[0].get("wavelength_unit") or dataset.tags().get("wavelength_units")
+    bands = Bands.of(dataset.count, centres, column("fwhm"), good=[tag.get("bbl", 1) for tag in tags], unit=unit)
     return bands.without(np.array([kind == ColorInterp.alpha for kind in dataset.colorinterp]))
 
 

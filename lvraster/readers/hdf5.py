@@ -43,9 +43,7 @@ def cf_encoding(dataset: h5py.Dataset) -> dict[str, Any]:
     return {
         "gain": float(scalar(attributes.get("scale_factor", 1.0))),
         "offset": float(scalar(attributes.get("add_offset", 0.0))),
-        "nodata": tuple(
-            float(scalar(attributes[key])) for key in ("_FillValue", "missing_value") if key in attributes
-        ),
+        "nodata": tuple(float(scalar(attributes[key])) for key in ("_FillValue", "missing_value") if key in attributes),
     }
 
 
@@ -86,9 +84,7 @@ def _inflate_window(dataset: h5py.Dataset, window: tuple[slice, ...]) -> np.ndar
         return None
     shape, dtype = dataset.chunks, dataset.dtype
     block = np.empty([part.stop - part.start for part in window], dtype)
-    corners = (
-        range(part.start // size * size, part.stop, size) for part, size in zip(window, shape, strict=True)
-    )
+    corners = (range(part.start // size * size, part.stop, size) for part, size in zip(window, shape, strict=True))
     for corner in product(*corners):
         try:
             skipped_filters, packed = dataset.id.read_direct_chunk(corner)
@@ -100,9 +96,7 @@ def _inflate_window(dataset: h5py.Dataset, window: tuple[slice, ...]) -> np.ndar
         content = np.frombuffer(zlib.decompress(packed), np.uint8)
         if _SHUFFLE in filters:
             content = np.stack(list(content.reshape(dtype.itemsize, -1)), axis=1)
-        spans = [
-            (max(w.start, c), min(w.stop, c + size)) for w, c, size in zip(window, corner, shape, strict=True)
-        ]
+        spans = [(max(w.start, c), min(w.stop, c + size)) for w, c, size in zip(window, corner, shape, strict=True)]
         inside_block = tuple(slice(a - w.start, b - w.start) for (a, b), w in zip(spans, window, strict=True))
         inside_chunk = tuple(slice(a - c, b - c) for (a, b), c in zip(spans, corner, strict=True))
         block[inside_block] = content.view(dtype).reshape(shape)[inside_chunk]

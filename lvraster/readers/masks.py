@@ -121,9 +121,7 @@ def _as_box(area: Area) -> list[float] | None:
     try:
         box = [
             float(edge)
-            for edge in (
-                area if isinstance(area, Sequence) and not isinstance(area, str) else str(area).split(",")
-            )
+            for edge in (area if isinstance(area, Sequence) and not isinstance(area, str) else str(area).split(","))
         ]
     except ValueError:
         return None

@@ -22,13 +22,10 @@ def read_neon(location: Location, file: h5py.File) -> Scene:
     cube, spectral = group["Reflectance_Data"], group["Metadata/Spectral_Data"]
     # Its Interleave attribute says BSQ, whatever the truth.
     pixels = cube_pixels(location, cube, "yxb")
-    bands = Bands.of(
-        cube.shape[2], spectral["Wavelength"][()], spectral["FWHM"][()] if "FWHM" in spectral else None
-    )
+    bands = Bands.of(cube.shape[2], spectral["Wavelength"][()], spectral["FWHM"][()] if "FWHM" in spectral else None)
     # Rewritten files lose the windows, but the bands in them are noise all the same.
     windows = [
-        np.ravel(group.attrs.get(f"Band_Window_{n}_Nanometers", usual))
-        for n, usual in enumerate(WATER_VAPOUR, 1)
+        np.ravel(group.attrs.get(f"Band_Window_{n}_Nanometers", usual)) for n, usual in enumerate(WATER_VAPOUR, 1)
     ]
     bands = bands.without(bands.within([(float(low), float(high)) for low, high in windows]))
     system = group["Metadata/Coordinate_System"]

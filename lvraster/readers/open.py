@@ -39,10 +39,7 @@ class SceneOptions:
 
 
 def read_scene(path: PathLike, options: SceneOptions) -> Scene:
-    require(
-        options.mask or not options.invert_mask,
-        "--invert-mask needs a raster to invert. Give it with --mask.",
-    )
+    require(options.mask or not options.invert_mask, "--invert-mask needs a raster to invert. Give it with --mask.")
     scene = read_format(str(path), with_wavelengths=options.wavelengths is None)
     if options.wavelengths is not None:
         scene = replace(scene, bands=with_wavelengths(scene.bands, options.wavelengths))

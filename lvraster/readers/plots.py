@@ -18,9 +18,7 @@ def is_plot_file(path: Path) -> bool:
     return path.suffix.lower() in TEXT_SUFFIXES + VECTOR_SUFFIXES
 
 
-def read_plots(
-    path: Path, layer: str | None, xy: str | None, crs: str | None, options: TableOptions
-) -> Features:
+def read_plots(path: Path, layer: str | None, xy: str | None, crs: str | None, options: TableOptions) -> Features:
     if path.suffix.lower() not in TEXT_SUFFIXES:
         features = read_vector(path, layer)
         return replace(features, crs=crs or features.crs)

@@ -29,9 +29,7 @@ def sample_reference(
         band, name = _chosen_band(dataset, target, path)
         grid = grid_of_dataset(dataset)
         if not (crs or grid.crs) or not scene.grid.crs:
-            warn(
-                "The reference or the scene has no CRS; they are taken to share one. See --reference-crs and --crs."
-            )
+            warn("The reference or the scene has no CRS; they are taken to share one. See --reference-crs and --crs.")
         # GDAL's warper needs some CRS, even where neither side has one.
         grid = replace(grid, crs=crs or grid.crs or scene.grid.crs or parse_crs(3857))
         resampling = Resampling.average if _is_finer(grid, scene.grid) else Resampling.nearest
@@ -55,9 +53,7 @@ def sample_reference(
 
 
 def _chosen_band(dataset: DatasetReader, target: str | None, path: Path) -> tuple[int, str]:
-    names = [
-        name or f"band_{index}" for index, name in zip(dataset.indexes, dataset.descriptions, strict=True)
-    ]
+    names = [name or f"band_{index}" for index, name in zip(dataset.indexes, dataset.descriptions, strict=True)]
     if dataset.count == 1:
         return 1, target or dataset.descriptions[0] or path.stem
     matches = [index for index, name in enumerate(names, 1) if name.lower() == (target or "").lower()]
@@ -72,15 +68,11 @@ def _is_finer(reference: Grid, scene: Grid) -> bool:
     return bool(np.hypot(np.diff(columns), np.diff(rows))[0] > 1.2 * np.sqrt(2))
 
 
-def _warped(
-    dataset: DatasetReader, band: int, source: Grid, target: Grid, resampling: Resampling
-) -> np.ndarray:
+def _warped(dataset: DatasetReader, band: int, source: Grid, target: Grid, resampling: Resampling) -> np.ndarray:
     with WarpedVRT(
         dataset,
         src_crs=source.crs,
-        src_nodata=FILL_AT_OR_BELOW
-        if dataset.nodata is None and dataset.dtypes[0][0] == "f"
-        else dataset.nodata,
+        src_nodata=FILL_AT_OR_BELOW if dataset.nodata is None and dataset.dtypes[0][0] == "f" else dataset.nodata,
         crs=target.crs or source.crs,
         transform=target.transform,
         height=target.shape[0],
@@ -91,7 +83,4 @@ def _warped(
         tolerance=0.001,
     ) as warped:
         values = warped.read(band)
-    return (
-        np.where(values > FILL_AT_OR_BELOW, values, np.nan) * dataset.scales[band - 1]
-        + dataset.offsets[band - 1]
-    )
+    return np.where(values > FILL_AT_OR_BELOW, values, np.nan) * dataset.scales[band - 1] + dataset.offsets[band - 1]

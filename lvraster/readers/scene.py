@@ -61,9 +61,7 @@ class Scene:
     def __post_init__(self) -> None:
         for name, values in (("gains", self.gain), ("offsets", self.offset)):
             if np.size(values) not in (1, len(self.bands)) or not np.isfinite(values).all():
-                raise LVRasterError(
-                    f"Found {np.size(values)} {name}, but need {len(self.bands)} finite ones."
-                )
+                raise LVRasterError(f"Found {np.size(values)} {name}, but need {len(self.bands)} finite ones.")
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """Float32 reflectance, (band, row, column), with NaN for fill and in bad bands."""
@@ -110,12 +108,8 @@ def _cuts(length: int, step: int, origin: int) -> tuple[int, ...]:
 
 
 def radiance_refusal(name: object, evidence: str, instead: str) -> LVRasterError:
-    return LVRasterError(
-        f"{name} holds radiance ({evidence}), but surface reflectance is needed. Use {instead}."
-    )
+    return LVRasterError(f"{name} holds radiance ({evidence}), but surface reflectance is needed. Use {instead}.")
 
 
 def damage_refusal(name: object, cause: object) -> LVRasterError:
-    return LVRasterError(
-        f"{name} is damaged or incomplete: {str(cause).rstrip('.')}. Copy or download it again."
-    )
+    return LVRasterError(f"{name} is damaged or incomplete: {str(cause).rstrip('.')}. Copy or download it again.")

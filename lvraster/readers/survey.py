@@ -49,8 +49,7 @@ def survey(cube: Cube, scheduler: Scheduler, *, whole: bool = False) -> Survey:
             for row, column in _PATCHES_AT
         ]
         found = _combine(
-            [_look(patch, good, _SAMPLE_PIXELS) for patch in dask.compute(*patches, scheduler=scheduler)],
-            False,
+            [_look(patch, good, _SAMPLE_PIXELS) for patch in dask.compute(*patches, scheduler=scheduler)], False
         )
         if found.sample.shape[1] >= _ENOUGH_PIXELS:
             return found

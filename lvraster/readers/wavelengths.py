@@ -43,12 +43,7 @@ def with_wavelengths(bands: Bands, given: Wavelengths) -> Bands:
 
 
 def _read_numbers(path: Path, count: int) -> np.ndarray:
-    lines = (
-        path.read_text(encoding="utf-8-sig", errors="replace")
-        .replace(",", " ")
-        .replace(";", " ")
-        .splitlines()
-    )
+    lines = path.read_text(encoding="utf-8-sig", errors="replace").replace(",", " ").replace(";", " ").splitlines()
     table = np.array([line.split() for line in lines if line.strip()[:1].isdigit()], dtype=float)
     if table.shape == (1, count):
         return table.T

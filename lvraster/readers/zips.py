@@ -25,11 +25,7 @@ class _Extracted:
         folder = Path(tempfile.mkdtemp(prefix="lvraster-"))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.path = folder / f"member{PurePosixPath(member).suffix}"
-        with (
-            zipfile.ZipFile(archive_path) as archive,
-            archive.open(member) as source,
-            self.path.open("wb") as copy,
-        ):
+        with zipfile.ZipFile(archive_path) as archive, archive.open(member) as source, self.path.open("wb") as copy:
             shutil.copyfileobj(source, copy, 2**22)
 
 

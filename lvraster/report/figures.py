@@ -18,9 +18,7 @@ def observed_against_predicted(trial: Trial) -> Figure:
     figure, (panel,) = new_figure()
     result, observed, label = trial.prediction(), trial.rows.observed, literal(trial.model.target.label)
     for rows, colour, name in _hits_and_misses(trial):
-        panel.vlines(
-            result.prediction[rows], result.lower[rows], result.upper[rows], color=colour, alpha=0.2, lw=1
-        )
+        panel.vlines(result.prediction[rows], result.lower[rows], result.upper[rows], color=colour, alpha=0.2, lw=1)
         panel.plot(result.prediction[rows], observed[rows], "o", ms=3, color=colour, label=name)
     panel.axline((observed.mean(), observed.mean()), slope=1, color=GUIDE, lw=0.8)
     panel.set(xlabel=f"Predicted {label}", ylabel=f"Observed {label}")
@@ -37,10 +35,7 @@ def error_against_width(trial: Trial) -> Figure:
         panel.plot(result.half_width[rows], errors[rows], "o", ms=3, alpha=0.7, color=colour, label=name)
     panel.axline((0, 0), slope=1, color=GUIDE, lw=0.8, label="error = half-width")
     panel.set(
-        xlabel=f"Half-width{_unit(trial)}",
-        ylabel=f"Absolute error{_unit(trial)}",
-        xlim=(0, None),
-        ylim=(0, None),
+        xlabel=f"Half-width{_unit(trial)}", ylabel=f"Absolute error{_unit(trial)}", xlim=(0, None), ylim=(0, None)
     )
     panel.legend(frameon=False)
     return figure
@@ -51,9 +46,7 @@ def coverage_by_level(trial: Trial) -> Figure:
     figure, (panel,) = new_figure()
     model = trial.model
     levels = [
-        p
-        for p in sorted({*_LEVELS, model.level})
-        if rows_needed(p, model.rule.asymmetric) <= model.held_out.n_groups
+        p for p in sorted({*_LEVELS, model.level}) if rows_needed(p, model.rule.asymmetric) <= model.held_out.n_groups
     ]
     results = [trial.evaluation(level=level) for level in levels]
     nominal = 100 * np.array(levels)
@@ -129,8 +122,7 @@ def band_importance(trial: Trial) -> Figure:
         panel.plot(bands.positions[stretch], weights[stretch], ".-", ms=2, lw=1, color=OURS)
     panel.axhline(0, color=GUIDE, lw=0.8)
     panel.set(
-        xlabel="Band" if bands.wavelengths is None else "Wavelength (nm)",
-        ylabel="Change per deviation of the band",
+        xlabel="Band" if bands.wavelengths is None else "Wavelength (nm)", ylabel="Change per deviation of the band"
     )
     return figure
 
@@ -143,25 +135,15 @@ def method_comparison(trial: Trial) -> Figure:
     parts = np.array_split(
         np.argsort(widths if np.ptp(widths) else ours.prediction, kind="stable"), min(5, widths.size)
     )
-    rivals = (
-        (trial.prediction(method="global"), RIVAL, "constant width"),
-        (ours, OURS, trial.model.rule.method),
-    )
+    rivals = ((trial.prediction(method="global"), RIVAL, "constant width"), (ours, OURS, trial.model.rule.method))
     for offset, (result, colour, name) in zip((-0.2, 0.2), rivals, strict=True):
-        covered, places = (
-            (result.lower <= observed) & (observed <= result.upper),
-            np.arange(1, len(parts) + 1),
-        )
-        left.bar(
-            places + offset, [result.half_width[part].mean() for part in parts], 0.4, color=colour, label=name
-        )
+        covered, places = ((result.lower <= observed) & (observed <= result.upper), np.arange(1, len(parts) + 1))
+        left.bar(places + offset, [result.half_width[part].mean() for part in parts], 0.4, color=colour, label=name)
         right.plot(places, [100 * covered[part].mean() for part in parts], "o-", color=colour)
     right.axhline(100 * trial.model.level, color=GUIDE, lw=0.8)
     left.set(ylabel=f"Mean half-width{_unit(trial)}", xticks=places)
     right.set(ylabel="Coverage (%)", xticks=places)
-    figure.supxlabel(
-        f"Fifths of the rows, by {'half-width' if np.ptp(widths) else 'prediction'}", fontsize="medium"
-    )
+    figure.supxlabel(f"Fifths of the rows, by {'half-width' if np.ptp(widths) else 'prediction'}", fontsize="medium")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 

@@ -38,7 +38,8 @@ _SECTIONS = (
     (
         figures.band_importance,
         "Coefficients by band",
-        "For standardised, preprocessed bands; for a kernel model, mean slopes. Neighbouring bands share their weight, so read regions, not spikes.",
+        "For standardised, preprocessed bands; for a kernel model, mean slopes. "
+        "Neighbouring bands share their weight, so read regions, not spikes.",
     ),
     (
         figures.bin_sweep,
@@ -66,9 +67,7 @@ def render_report(trial: Trial) -> str:
         for draw, title, caption in _SECTIONS
         if draw is not figures.bin_sweep or model.rule.method == "binned"
     ]
-    environment = Environment(
-        loader=PackageLoader("lvraster.report", "."), autoescape=True, undefined=StrictUndefined
-    )
+    environment = Environment(loader=PackageLoader("lvraster.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["number"] = lambda value: "–" if value != value else f"{float(f'{value:.3g}'):g}"
     environment.filters["percent"] = lambda value: f"{100 * value:.1f}\N{NO-BREAK SPACE}%"
     return environment.get_template("page.html").render(

@@ -33,9 +33,7 @@ def quicklooks(maps: LazyMaps, cube: Cube, scheduler: Scheduler) -> list[Figure]
     ]
 
 
-def _figure(
-    values: np.ndarray, description: Description, grid: Grid, colours: np.ndarray, colour_title: str
-) -> Figure:
+def _figure(values: np.ndarray, description: Description, grid: Grid, colours: np.ndarray, colour_title: str) -> Figure:
     layers, flags = (
         dict(zip(description.layers, values[:-1], strict=True)),
         np.nan_to_num(values[-1]).astype(np.uint8),
@@ -43,9 +41,7 @@ def _figure(
     west, south, east, north = grid.bounds
     shape = float(np.clip((north - south) / (east - west), 0.3, 3))
     is_tall = shape > 1.6
-    figure, axes = (
-        new_figure(1, 4, (12, 2.9 * shape + 1.4)) if is_tall else new_figure(2, 2, (10, 8 * shape + 1))
-    )
+    figure, axes = new_figure(1, 4, (12, 2.9 * shape + 1.4)) if is_tall else new_figure(2, 2, (10, 8 * shape + 1))
     _draw(axes[0], grid, colours, colour_title)
     unit = literal(description.layers["prediction"].get("units", ""))
     interval = f"{float(description.provenance['level']) * 100:g} % interval"
@@ -56,14 +52,10 @@ def _figure(
     )
     for panel, (name, title, ramp, label) in zip(axes[1:], panels, strict=True):
         values = layers[name]
-        norm = (
-            TwoSlopeNorm(1, 0, 3) if name == "novelty" else Normalize(*usual_range(values, flags) or (0, 1))
-        )
+        norm = TwoSlopeNorm(1, 0, 3) if name == "novelty" else Normalize(*usual_range(values, flags) or (0, 1))
         image = _draw(panel, grid, values, title, cmap=ramp, norm=norm)
         placing: dict[str, Any] = {"location": "bottom", "pad": 0.02} if is_tall else {"shrink": 0.85}
-        figure.colorbar(
-            image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing
-        )
+        figure.colorbar(image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing)
     figure.suptitle(literal(str(description.provenance["title"])))
     return figure
 

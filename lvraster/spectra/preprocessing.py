@@ -68,25 +68,20 @@ def preprocess_rows(names: Sequence[str], bands: Bands, rows: np.ndarray) -> np.
     _require_finite(rows, "hold NaN or infinity. Leave out those rows or bands")
     for name, step in zip(names, build_steps(names, bands, np.float64), strict=True):
         rows = apply_steps([step], rows.T).T
-        _require_finite(
-            rows, f"hold zero or negative values that {name} cannot take. Drop such bands with --drop"
-        )
+        _require_finite(rows, f"hold zero or negative values that {name} cannot take. Drop such bands with --drop")
     return np.ascontiguousarray(rows)
 
 
 def _require_finite(rows: np.ndarray, complaint: str) -> None:
     faulty = ~np.isfinite(rows).all(axis=1)
-    require(
-        not faulty.any(), f"{faulty.sum()} spectra, the first being row {faulty.argmax() + 1}, {complaint}."
-    )
+    require(not faulty.any(), f"{faulty.sum()} spectra, the first being row {faulty.argmax() + 1}, {complaint}.")
 
 
 def _savgol_settings(name: str) -> tuple[int, int, int]:
     match = re.fullmatch(r"savgol(?::(\d{1,3})(?::(\d)(?::(\d))?)?)?", name)
     if not match:
         raise LVRasterError(
-            f"{name!r} is not a preprocessing step. Use {', '.join(_PLAIN_STEPS)} or "
-            "savgol:WINDOW:ORDER:DERIVATIVE."
+            f"{name!r} is not a preprocessing step. Use {', '.join(_PLAIN_STEPS)} or savgol:WINDOW:ORDER:DERIVATIVE."
         )
     window, order, derivative = int(match[1] or 11), int(match[2] or 2), int(match[3] or 0)
     require(

@@ -27,16 +27,10 @@ def scale_mismatch(found: float, expected: float) -> tuple[float, str] | None:
     """If two brightnesses are in different units: the factor from found to expected, and the evidence."""
     (found_full, found_unit), (expected_full, expected_unit) = _unit(found), _unit(expected)
     low, high = sorted((found, expected))
-    if (
-        low == 0
-        or high < _SMALLEST_MISMATCH * low
-        or (found_full == expected_full and high < _CERTAIN_MISMATCH * low)
-    ):
+    if low == 0 or high < _SMALLEST_MISMATCH * low or (found_full == expected_full and high < _CERTAIN_MISMATCH * low):
         return None
     if found_full == expected_full:
-        evidence = (
-            f"The input's bright values lie near {found:.4g}, but the training spectra's near {expected:.4g}."
-        )
+        evidence = f"The input's bright values lie near {found:.4g}, but the training spectra's near {expected:.4g}."
         return 100.0 ** round(np.log10(expected / found) / 2), evidence
     evidence = (
         f"The input looks like {found_unit} (bright values near {found:.4g}), but the model was fitted on "

@@ -23,14 +23,10 @@ class MapOptions:
 
 def map_files(path: Path, layers: list[str], options: MapOptions) -> list[Path]:
     """Every file of a map, `path` first."""
-    require(
-        path.suffix.lower() in MAP_SUFFIXES, f"The output {path} must end in .tif or .nc, since it is a map."
-    )
+    require(path.suffix.lower() in MAP_SUFFIXES, f"The output {path} must end in .tif or .nc, since it is a map.")
     if not _is_netcdf(path):
         return geotiff_files(path, layers, options.separate)
-    require(
-        not options.separate, "One file for each layer is for GeoTIFF. NetCDF has a variable for each anyway."
-    )
+    require(not options.separate, "One file for each layer is for GeoTIFF. NetCDF has a variable for each anyway.")
     return [path]
 
 

@@ -16,17 +16,17 @@ from lvraster.writers.qgis import flags_style, ramp_style
 from lvraster.writers.staging import ScratchRaster, StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics
 
-# Averaged overviews would show bounds that belong to no pixel, and flags that mean nothing.
 # Small tiles waste little on padding, in flight lines a few hundred pixels wide.
-_COG_OPTIONS = {"driver": "COG", "blocksize": 128, "resampling": "nearest", "bigtiff": "if_safer"}
+_TILE = 128
+# Averaged overviews would show bounds that belong to no pixel, and flags that mean nothing.
+_COG_OPTIONS = {"driver": "COG", "blocksize": _TILE, "resampling": "nearest", "bigtiff": "if_safer"}
 
 
 def raster_files(path: Path, layers: list[str], separate: bool) -> dict[Path, list[str]]:
     """Each raster with its layers, the flags last. `path` always holds the first layer."""
     parts = [[name] for name in layers] if separate else [layers]
     return {
-        path if part is parts[0] else path.with_stem(f"{path.stem}_{part[0]}"): part
-        for part in [*parts, ["flags"]]
+        path if part is parts[0] else path.with_stem(f"{path.stem}_{part[0]}"): part for part in [*parts, ["flags"]]
     }
 
 
@@ -45,19 +45,12 @@ def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bo
             SubElement(band, "NoDataValue").text = "nan"
             SubElement(band, "UnitType").text = staged.layers[name].get("units")
             _metadata(band, staged.layers[name] | _statistics_tags(statistics.get(name)))
-        packing = (
-            {"compress": "deflate", "predictor": "yes", "level": 1} if compress else {"compress": "none"}
-        )
+        packing = {"compress": "deflate", "predictor": "yes", "level": 1} if compress else {"compress": "none"}
         _copy_as_cog(dataset, staged, raster, packing)
         usual = statistics[names[0]].usual if names[0] in statistics else (0.0, 1.0)
-        raster.with_suffix(".qml").write_bytes(
-            ramp_style(names[0], usual, staged.layers[names[0]].get("units"))
-        )
+        raster.with_suffix(".qml").write_bytes(ramp_style(names[0], usual, staged.layers[names[0]].get("units")))
     dataset = _dataset(staged)
-    meanings = {
-        "flag_masks": " ".join(map(str, FLAG_MEANINGS.values())),
-        "flag_meanings": " ".join(FLAG_MEANINGS),
-    }
+    meanings = {"flag_masks": " ".join(map(str, FLAG_MEANINGS.values())), "flag_meanings": " ".join(FLAG_MEANINGS)}
     _metadata(_band(dataset, staged.flags, 0, "flags"), meanings)
     _copy_as_cog(dataset, staged, flags_path, {"compress": "deflate", "level": 1})
     flags_path.with_suffix(".qml").write_bytes(flags_style())
@@ -66,12 +59,9 @@ def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bo
 def geotiff_provenance(path: Path) -> dict[str, Any]:
     """The map's tags. A file that is cut short is refused."""
     with open_gdal(Location(path)) as dataset:
-        row, column = (
-            (side - 1) // block for side, block in zip(dataset.shape, dataset.block_shapes[0], strict=True)
-        )
+        row, column = ((side - 1) // block for side, block in zip(dataset.shape, dataset.block_shapes[0], strict=True))
         place = (
-            dataset.get_tag_item(f"BLOCK_{key}_{column}_{row}", "TIFF", dataset.count)
-            for key in ("OFFSET", "SIZE")
+            dataset.get_tag_item(f"BLOCK_{key}_{column}_{row}", "TIFF", dataset.count) for key in ("OFFSET", "SIZE")
         )
         offset, size = (int(value or 0) for value in place)
         if not offset or offset + size > path.stat().st_size:
@@ -86,10 +76,11 @@ def _dataset(staged: StagedMap) -> Element:
     if grid.crs:
         SubElement(dataset, "SRS").text = grid.crs
     if grid.is_placed:
-        SubElement(dataset, "GeoTransform").text = ", ".join(
-            repr(float(value)) for value in grid.transform.to_gdal()
-        )
+        SubElement(dataset, "GeoTransform").text = ", ".join(repr(float(value)) for value in grid.transform.to_gdal())
     _metadata(dataset, staged.provenance)
+    # Virtual overviews are copied straight in, where GDAL would otherwise build them in a temporary file.
+    if factors := [2**level for level in range(1, 20) if max(grid.shape) > _TILE * 2**level]:
+        SubElement(dataset, "OverviewList", resampling="nearest").text = " ".join(map(str, factors))
     return dataset
 
 
@@ -125,7 +116,7 @@ def _copy_as_cog(dataset: Element, staged: StagedMap, path: Path, packing: dict[
     source.write_bytes(tostring(dataset, encoding="utf-8"))
     try:
         # GDAL's cache would otherwise grow with the map, to 5 % of the machine's memory.
-        with rasterio.Env(GDAL_CACHEMAX=32 * 2**20, GDAL_PAM_ENABLED="NO", COG_TMP_COMPRESSION="NONE"):
+        with rasterio.Env(GDAL_CACHEMAX=32 * 2**20, GDAL_PAM_ENABLED="NO"):
             rasterio.shutil.copy(source, path, **_COG_OPTIONS, **packing)
     except (*GDAL_ERRORS, SystemError) as error:
         raise OSError(str(error)) from error

@@ -1,6 +1,9 @@
 """NetCDF that follows the CF conventions, and from which GDAL recovers the grid."""
 
+import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -20,13 +23,40 @@ _LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "
 _LATITUDE = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 
 
+class _DeferredFailure(io.FileIO):
+    """Holds back a failed write until HDF5 has closed the file. HDF5 cannot recover from one, and may crash."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        unwritten = memoryview(content).cast("B")
+        size = unwritten.nbytes
+        with self._deferring():
+            while unwritten and not self.failure:
+                unwritten = unwritten[super().write(unwritten) :]
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._deferring():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _deferring(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = error
+
+
 def write_netcdf(staged: StagedMap, path: Path, *, compress: bool) -> None:
-    try:
-        # With a Python file, a full disk is an ordinary error; HDF5's own driver can crash on closing.
-        with path.open("w+b") as stream, h5netcdf.File(stream, "w") as file:
-            _fill(file, staged, compress)
-    except RuntimeError as error:
-        raise OSError(str(error)) from error
+    with _DeferredFailure(path, "w+") as stream:
+        try:
+            with h5netcdf.File(stream, "w") as file:
+                _fill(file, staged, compress)
+        finally:
+            if stream.failure:
+                raise stream.failure
 
 
 def netcdf_provenance(path: Path) -> dict[str, Any]:
@@ -98,11 +128,4 @@ def _axes(grid: Grid) -> dict[str, dict[str, str]]:
         return {"x": _LONGITUDE, "y": _LATITUDE}
     metres = pyproj.CRS(grid.crs).axis_info[0].unit_conversion_factor if grid.crs else 1
     unit = "m" if metres == 1 else "US_survey_foot" if abs(metres - 1200 / 3937) < 1e-12 else f"{metres} m"
-    return {
-        name: {
-            "standard_name": f"projection_{name}_coordinate",
-            "long_name": name,
-            "units": unit,
-        }
-        for name in "xy"
-    }
+    return {name: {"standard_name": f"projection_{name}_coordinate", "long_name": name, "units": unit} for name in "xy"}

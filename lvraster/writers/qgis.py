@@ -25,28 +25,19 @@ def ramp_style(layer: str, usual: tuple[float, float], unit: str | None) -> byte
     """Band 1 in a colour ramp over its usual range."""
     low, high = usual if usual[1] > usual[0] else (usual[0], usual[0] + (abs(usual[0]) or 1))
     colours = _WIDTH_COLOURS if layer == "half_width" else _VALUE_COLOURS
-    stops = (
-        _NOVELTY_STOPS if layer == "novelty" else tuple(zip(np.linspace(low, high, 5), colours, strict=True))
-    )
+    stops = _NOVELTY_STOPS if layer == "novelty" else tuple(zip(np.linspace(low, high, 5), colours, strict=True))
     suffix = f" {unit}" if unit and layer != "novelty" else ""
     limits = {"classificationMin": f"{stops[0][0]:.7g}", "classificationMax": f"{stops[-1][0]:.7g}"}
     root, renderer = _renderer("singlebandpseudocolor", limits)
-    shader = SubElement(
-        SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0"
-    )
-    _add_entries(
-        shader, "item", ((f"{value:.7g}", colour, f"{value:.3g}{suffix}") for value, colour in stops)
-    )
+    shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0")
+    _add_entries(shader, "item", ((f"{value:.7g}", colour, f"{value:.3g}{suffix}") for value, colour in stops))
     SubElement(shader, "rampLegendSettings", useContinuousLegend="1", suffix=suffix)
     return _document(root)
 
 
 def flags_style() -> bytes:
     def meaning(value: int) -> str:
-        return (
-            ", ".join(name.replace("_", " ") for name, bit in FLAG_MEANINGS.items() if value & bit)
-            or "ordinary"
-        )
+        return ", ".join(name.replace("_", " ") for name, bit in FLAG_MEANINGS.items() if value & bit) or "ordinary"
 
     root, renderer = _renderer("paletted", {})
     entries = ((str(int(value)), colour, meaning(value)) for value, colour in _FLAG_COLOURS.items())
@@ -57,9 +48,7 @@ def flags_style() -> bytes:
 def _renderer(kind: str, attributes: dict[str, str]) -> tuple[Element, Element]:
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
     pipe = SubElement(root, "pipe")
-    return root, SubElement(
-        pipe, "rasterrenderer", attributes, type=kind, band="1", opacity="1", alphaBand="-1"
-    )
+    return root, SubElement(pipe, "rasterrenderer", attributes, type=kind, band="1", opacity="1", alphaBand="-1")
 
 
 def _add_entries(parent: Element, tag: str, entries: Iterable[tuple[str, str, str]]) -> None:

@@ -31,9 +31,7 @@ class ScratchRaster:
 
     @property
     def _cube(self) -> RawCube:
-        return RawCube(
-            Location(self.path), 0, self.dtype, "ybx", (self.shape[0], self.n_layers, self.shape[1])
-        )
+        return RawCube(Location(self.path), 0, self.dtype, "ybx", (self.shape[0], self.n_layers, self.shape[1]))
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         return self._cube.read(rows, columns)

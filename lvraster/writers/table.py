@@ -28,10 +28,7 @@ def write_spectra(table: Table, path: Path) -> None:
         # Matching will go by position, so bad bands keep their place.
         names, spectra = [f"band_{number}" for number in range(1, len(bands) + 1)], table.spectra
     else:
-        names, spectra = (
-            [f"{centre:.10g}" for centre in bands.wavelengths[bands.good]],
-            table.spectra[:, bands.good],
-        )
+        names, spectra = ([f"{centre:.10g}" for centre in bands.wavelengths[bands.good]], table.spectra[:, bands.good])
     _write(path, table.columns, names, spectra)
 
 

@@ -13,9 +13,7 @@ from lvraster.spectra.bands import Bands
 
 _UNIT = r"nm|nanomet[er]{2}s?|[uµμ]m|micromet[er]{2}s?|microns?"
 _NUMBER = r"\d+(?:[.,]\d+)?"
-_NAME = re.compile(
-    rf"(?P<prefix>\D*?)(?P<number>{_NUMBER})[\s_.(\[]*(?P<unit>{_UNIT})?[)\].]?(?P<suffix>\D*)"
-)
+_NAME = re.compile(rf"(?P<prefix>\D*?)(?P<number>{_NUMBER})[\s_.(\[]*(?P<unit>{_UNIT})?[)\].]?(?P<suffix>\D*)")
 _NUMBERED_NAME = re.compile(rf"(?P<prefix>\D*)\d+\W+(?P<number>{_NUMBER})\s*(?P<unit>{_UNIT})(?P<suffix>\W*)")
 _SETTLE = "Name the bands with --band-columns FIRST:LAST or a pattern such as 'Band_*'."
 
@@ -75,9 +73,7 @@ def _main_family(header: list[str], labels: list[_Label]) -> list[_Label]:
         f"500 nm or Band_7, with one spectrum a row. {_SETTLE} Name the header's line with --header-row.",
     )
     if len(rival) >= max(3, len(main) / 4):
-        first, second = (
-            f"{header[family[0].column]} to {header[family[-1].column]}" for family in (main, rival)
-        )
+        first, second = (f"{header[family[0].column]} to {header[family[-1].column]}" for family in (main, rival))
         raise LVRasterError(f"Two sets of columns look like bands: {first}, and {second}. {_SETTLE}")
     return main
 
@@ -91,10 +87,7 @@ def _refuse_strays(header: list[str], labels: list[_Label], values: np.ndarray) 
     is_data = np.median(np.abs(sizes - numbers) / (numbers + 1e-12)) < 0.5 and not in_order
     require(
         not is_data
-        and (
-            np.all(numbers % 1 == 0)
-            or _are_wavelengths(np.sort(numbers)[numbers.size // 4 :], labels[0].unit)
-        ),
+        and (np.all(numbers % 1 == 0) or _are_wavelengths(np.sort(numbers)[numbers.size // 4 :], labels[0].unit)),
         f"The first row ({brief_list([header[label.column] for label in labels], 3)}) looks like values, not "
         "names. Add a header row that names each band, or point to it with --header-row.",
     )

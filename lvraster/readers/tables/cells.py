@@ -41,9 +41,7 @@ class Cells:
 
 def read_cells(path: Path, *, sheet: str | None, encoding: str | None, header_row: int | None) -> Cells:
     require(path.is_file(), f"{path} is not a file. Check the path.")
-    require(
-        path.stat().st_size <= MAX_TABLE_BYTES, f"{path} is over 4 GiB, the limit for a table. Thin it out."
-    )
+    require(path.stat().st_size <= MAX_TABLE_BYTES, f"{path} is over 4 GiB, the limit for a table. Thin it out.")
     require(path.suffix.lower() != ".xls", f"{path} is in Excel's old format. Save it as .xlsx or CSV.")
     is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
     lines = _worksheet_rows(path, sheet) if is_workbook else _delimited_rows(_decode(path, encoding), path)
@@ -52,9 +50,7 @@ def read_cells(path: Path, *, sheet: str | None, encoding: str | None, header_ro
     require(first, f"{path} is empty, but needs a header row and rows of values.")
     filled = [sum(map(bool, map(str.strip, cells))) for _, cells in first]
     # Titles and notes above the header fill only a few cells.
-    start = (
-        0 if header_row else next(index for index, count in enumerate(filled) if count > 0.6 * max(filled))
-    )
+    start = 0 if header_row else next(index for index, count in enumerate(filled) if count > 0.6 * max(filled))
     header, body = [_tidy(cell) for cell in first[start][1]], first[start + 1 :]
     require(body, f"{path} has a header but no rows of values.")
     if not is_workbook and all(len(cells) == len(header) + 1 and cells[-1].strip() for _, cells in body):
@@ -87,9 +83,7 @@ def _records(rows: Iterator[Row], header: list[str], path: Path, *, ragged: bool
         else:
             yield line, cells[:width] + [""] * (width - len(cells))
     if skipped:
-        warn(
-            f"Skipped {len(skipped)} notes, totals or repeated headers in {path.name}: line {brief_list(skipped)}."
-        )
+        warn(f"Skipped {len(skipped)} notes, totals or repeated headers in {path.name}: line {brief_list(skipped)}.")
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -100,14 +94,10 @@ def _decode(path: Path, encoding: str | None) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
-        require(
-            encoding is None, f"{path} is not {encoding} text ({error}). Name its encoding with --encoding."
-        )
+        require(encoding is None, f"{path} is not {encoding} text ({error}). Name its encoding with --encoding.")
         text = content.decode("cp1252", errors="replace")
         if "\0" not in text:
-            warn(
-                f"{path.name} is not UTF-8 and is read as Windows-1252. If names look wrong, pass --encoding."
-            )
+            warn(f"{path.name} is not UTF-8 and is read as Windows-1252. If names look wrong, pass --encoding.")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     require("\0" not in text, f"{path} is not a text table. Give CSV, TSV, xlsx or an ENVI spectral library.")
     return text
@@ -143,8 +133,7 @@ def _delimiter(text: str) -> str:
     header = next(
         line
         for line in lines
-        if any(usual[m] and line.count(m) >= usual[m] - 1 and m in line for m in usual)
-        or not any(usual.values())
+        if any(usual[m] and line.count(m) >= usual[m] - 1 and m in line for m in usual) or not any(usual.values())
     )
     for mark in "\t;|":
         if usual[mark] and mark in header and 3 * (usual[mark] + 1) > usual[","]:
@@ -155,26 +144,16 @@ def _delimiter(text: str) -> str:
 def _worksheet_rows(path: Path, sheet: str | None) -> Iterator[Row]:
     import openpyxl
 
-    require(
-        sum(members_of(path).values()) <= MAX_TABLE_BYTES,
-        f"{path} unpacks to over 4 GiB, the limit for a table.",
-    )
+    require(sum(members_of(path).values()) <= MAX_TABLE_BYTES, f"{path} unpacks to over 4 GiB, the limit for a table.")
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
             workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
             for worksheet in workbook.worksheets:
                 # Some writers record a wrong extent, which would silently cut the table.
                 worksheet.reset_dimensions()
-            filled = [
-                s.title
-                for s in workbook.worksheets
-                if any(any(row) for row in islice(s.values, _SAMPLE_ROWS))
-            ]
+            filled = [s.title for s in workbook.worksheets if any(any(row) for row in islice(s.values, _SAMPLE_ROWS))]
             chosen = [title for title in filled if sheet is None or title.lower() == sheet.lower()]
-            require(
-                len(chosen) == 1,
-                f"{path} has values on sheets [{brief_list(filled)}]. Name one with --sheet.",
-            )
+            require(len(chosen) == 1, f"{path} has values on sheets [{brief_list(filled)}]. Name one with --sheet.")
             rows = [["" if cell is None else str(cell) for cell in row] for row in workbook[chosen[0]].values]
     except LVRasterError:
         raise

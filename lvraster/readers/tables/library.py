@@ -14,26 +14,17 @@ def read_library(path: Path, header: Header, *, with_wavelengths: bool) -> Table
     data = data_file_of(path) if path == header.path else path
     cube = header.cube(data)
     require_whole(cube)
-    require(
-        header.integer("bands") == 1, f"{header.path} gives {header.integer('bands')} bands; a library has 1."
-    )
+    require(header.integer("bands") == 1, f"{header.path} gives {header.integer('bands')} bands; a library has 1.")
     count, n_bands = header.integer("lines"), header.integer("samples")
     bands = header.bands(n_bands, with_wavelengths=with_wavelengths)
     gain, offset = header.scaling()
-    require(
-        {np.size(gain), np.size(offset)} <= {1, n_bands},
-        f"{header.path} needs 1 or {n_bands} gains and offsets.",
-    )
+    require({np.size(gain), np.size(offset)} <= {1, n_bands}, f"{header.path} needs 1 or {n_bands} gains and offsets.")
     with np.errstate(all="ignore"):
         stored = cube.read(slice(0, count), slice(0, n_bands))[0].astype(float)
-        nodata = tuple(
-            float(np.float32(value)) if cube.dtype[1:] == "f4" else value for value in header.nodata()
-        )
+        nodata = tuple(float(np.float32(value)) if cube.dtype[1:] == "f4" else value for value in header.nodata())
         spectra = without_fill(stored, bands, nodata) * gain + offset
     names = header.texts("spectra names") or [str(number) for number in range(1, count + 1)]
-    require(
-        len(names) == count, f"{header.path} has {len(names)} spectra names for {count} spectra. Correct it."
-    )
+    require(len(names) == count, f"{header.path} has {len(names)} spectra names for {count} spectra. Correct it.")
     return Table(spectra, bands, {"name": names}, (data, header.path))
 
 
@@ -48,6 +39,5 @@ def join_by_name(names: list[str], attributes: Columns, source: Path) -> Columns
         f"{source} lies beside the library, but no column of it names each spectrum once. Add one, or move it away.",
     )
     return {
-        column: [cells[rows[name]] if name in rows else "" for name in names]
-        for column, cells in attributes.items()
+        column: [cells[rows[name]] if name in rows else "" for name in names] for column, cells in attributes.items()
     }

@@ -110,9 +110,7 @@ def _complete_rows(lacking: dict[str, np.ndarray], count: int) -> np.ndarray:
     require(not incomplete.all(), f"None of the {count} rows is complete: {reasons}. Check the columns.")
     if incomplete.any():
         listed = brief_list((np.flatnonzero(incomplete) + 1).tolist())
-        warn(
-            f"Dropped {incomplete.sum()} of {count} rows with missing values (data row {listed}): {reasons}."
-        )
+        warn(f"Dropped {incomplete.sum()} of {count} rows with missing values (data row {listed}): {reasons}.")
     return np.flatnonzero(~incomplete)
 
 

@@ -46,9 +46,7 @@ class NumberStyle:
         text = _bare(cell)
         own, other = _read(text, self.decimal), _read(text, _OTHER_MARK[self.decimal])
         if own is not None and other not in (None, own) and self.decimal not in text and not self.stated:
-            raise LVRasterError(
-                f"{cell!r} could be {own:g} or {other:g}. Name the decimal mark with --decimal"
-            )
+            raise LVRasterError(f"{cell!r} could be {own:g} or {other:g}. Name the decimal mark with --decimal")
         value = own if own is not None else None if self.stated else other
         if value is None:
             raise LVRasterError(f"{cell!r:.40} is not a number. Correct it, or empty the cell")

@@ -55,13 +55,9 @@ def read_table(path: PathLike, **options: Any) -> Table:
     """
     path, settings = Path(path), TableOptions(**options)
     if header := _library_header(path):
-        table = _with_sidecar(
-            read_library(path, header, with_wavelengths=settings.wavelengths is None), settings
-        )
+        table = _with_sidecar(read_library(path, header, with_wavelengths=settings.wavelengths is None), settings)
     elif path.suffix.lower() == ".sli":
-        raise LVRasterError(
-            f"{path} needs a header beside it, {path.stem}.hdr, of file type ENVI Spectral Library."
-        )
+        raise LVRasterError(f"{path} needs a header beside it, {path.stem}.hdr, of file type ENVI Spectral Library.")
     else:
         table = _read_spectra(path, settings)
     if settings.wavelengths is not None:
@@ -87,9 +83,7 @@ def _with_sidecar(library: Table, options: TableOptions) -> Table:
     sidecar = library.files[0].with_suffix(".csv")
     if not sidecar.is_file():
         return library
-    columns = library.columns | join_by_name(
-        library.columns["name"], read_attributes(sidecar, options), sidecar
-    )
+    columns = library.columns | join_by_name(library.columns["name"], read_attributes(sidecar, options), sidecar)
     return replace(library, columns=columns, files=(*library.files, sidecar))
 
 
@@ -103,9 +97,7 @@ def _read_spectra(path: Path, options: TableOptions) -> Table:
     cells, style = _open(path, options)
 
     def first_values(columns: list[int]) -> np.ndarray:
-        return np.array(
-            [[_number_or_nan(style, row[column]) for column in columns] for row in cells.sample[:10]]
-        )
+        return np.array([[_number_or_nan(style, row[column]) for column in columns] for row in cells.sample[:10]])
 
     band_columns, bands = find_bands(cells.header, options.band_columns, first_values)
     others = sorted(set(range(len(cells.header))) - set(band_columns))

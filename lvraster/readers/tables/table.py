@@ -15,13 +15,7 @@ Columns = dict[str, list[str]]
 # The column that `extract` writes where several rows belong to one plot.
 PLOT_GROUP = "plot_group"
 _PROJECTED = (("scene_x", "scene_y"), ("x", "y"), ("easting", "northing"), ("utm_x", "utm_y"))
-_GEOGRAPHIC = (
-    ("scene_lon", "scene_lat"),
-    ("lon", "lat"),
-    ("long", "lat"),
-    ("lng", "lat"),
-    ("longitude", "latitude"),
-)
+_GEOGRAPHIC = (("scene_lon", "scene_lat"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("longitude", "latitude"))
 _MISSING_CODES = (-999, -9999)
 
 
@@ -72,12 +66,10 @@ def without_fill(spectra: np.ndarray, bands: Bands, nodata: tuple[float, ...]) -
 def column_named(columns: Columns, name: str) -> str:
     found = [name] if name in columns else [key for key in columns if key.lower() == name.strip().lower()]
     require(
-        found,
-        f"There is no column {name!r}. The columns beside the bands are: {brief_list(columns, 20) or 'none'}.",
+        found, f"There is no column {name!r}. The columns beside the bands are: {brief_list(columns, 20) or 'none'}."
     )
     require(
-        len(found) == 1 and f"{found[0]} (2)" not in columns,
-        f"Several columns are named {name!r}. Rename all but one.",
+        len(found) == 1 and f"{found[0]} (2)" not in columns, f"Several columns are named {name!r}. Rename all but one."
     )
     return found[0]
 
