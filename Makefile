@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SCENE := sample_scenes/prisma_simulated
+
+.PHONY: demo test lint benchmarks
+
+demo: $(VENV)/with-core
+	$(BIN)/lvraster fit $(SCENE).he5 --reference $(SCENE)_plots.geojson --target lma --unit g/m2 \
+		-o demo/lma.lvm --report demo/report.html --overwrite
+	$(BIN)/lvraster predict $(SCENE).he5 -m demo/lma.lvm -o demo/lma.tif --quicklook --overwrite
+	@echo "The scene is simulated. Look at demo/lma_quicklook.png and demo/report.html, or drop demo/lma.tif into QGIS."
+
+# One BLAS thread for each test process; more only get in each other's way.
+test: $(VENV)/with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: $(VENV)/with-benchmark
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.intervals
+	$(BIN)/python -m benchmarks.paper
+	$(BIN)/python -m benchmarks.fitting
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".$(if $(filter-out core,$*),[$*])"
+	@touch $@

@@ -1,0 +1,92 @@
+"""Groups, novelty, and the cost of a fit: python -m benchmarks.fitting"""
+
+import time
+import tracemalloc
+import warnings
+from itertools import product
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.model_selection import GroupShuffleSplit
+
+from benchmarks.datasets import potsdam_pixels, reference_folder
+from benchmarks.reporting import machine, print_table
+from lvraster import LVIntervalRegressor, LVRasterWarning, evaluate, measurements, read_table
+from sample_scenes.landscape import field_table
+from sample_scenes.products import AVIRIS_NM
+
+
+def unseen_crowns() -> None:
+    rows = measurements(
+        read_table(reference_folder() / "tables/ensemble_plsr_sample_data.csv"), "LMA", group="CSP_CODE"
+    )
+
+    def one_split(train: np.ndarray, test: np.ndarray, grouped: bool) -> tuple[float, float]:
+        warnings.simplefilter("ignore", LVRasterWarning)
+        model = LVIntervalRegressor().fit(rows.X[train], rows.y[train], groups=rows.groups[train] if grouped else None)
+        result = evaluate(model, rows.X[test], rows.y[test])
+        return 100 * result.coverage, result.mean_width
+
+    splits, found = (list(GroupShuffleSplit(60, test_size=0.2, random_state=0).split(rows.X, groups=rows.groups)), [])
+    for name, grouped in (("Without groups", False), ("`--group CSP_CODE`", True)):
+        results = Parallel(n_jobs=-1)(delayed(one_split)(*split, grouped) for split in splits)
+        found.append([name, *(f"{value:.1f}" for value in np.mean(results, axis=0))])
+    print_table(["Unseen crowns, 60 splits", "Coverage %", "Mean width"], found)
+
+
+def novelty() -> None:
+    """Fitted on 300 pixels with NDVI above a threshold, for a simulated target: their NDVI plus noise."""
+    spectra, nm = potsdam_pixels()
+    red, near_infrared = (spectra[:, np.abs(nm - centre).argmin()] for centre in (665, 835))
+    ndvi, found = (near_infrared - red) / np.maximum(near_infrared + red, 1e-4), []
+    for threshold, method in product((0.6, 0.5), ("auto", "pls")):
+        shares = []
+        for seed in range(10):
+            rng = np.random.default_rng(seed)
+            train, others = np.split(rng.permutation(np.flatnonzero(ndvi > threshold)), [300])
+            model = LVIntervalRegressor(method).fit(spectra[train], ndvi[train] + rng.normal(0, 0.03, 300))
+            is_novel = model.predict_interval(spectra).novelty > 1
+            shares.append((100 * is_novel[others].mean(), 100 * is_novel[ndvi < 0.2].mean()))
+        found.append(
+            [
+                f"Vegetation is NDVI > {threshold}, method {method}",
+                *(f"{column.mean():.1f} ({column.min():.1f}-{column.max():.1f})" for column in np.transpose(shares)),
+            ]
+        )
+    print_table(["Flagged as novel, 10 draws", "Other vegetation %", "NDVI < 0.2 %"], found)
+
+
+def cost() -> None:
+    found = []
+    for count, options in (
+        (500, {}),
+        (500, {"method": "kpls", "kernel": "anisotropic_rbf"}),
+        (2000, {}),
+        (100_000, {"method": "kpls"}),
+    ):
+        X, y = field_table(count, AVIRIS_NM)
+        start = time.perf_counter()
+        LVIntervalRegressor(**options).fit(X, y)
+        seconds = time.perf_counter() - start
+        # Tracing slows a fit, so memory gets a run of its own.
+        tracemalloc.start()
+        LVIntervalRegressor(**options).fit(X, y)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        found.append(
+            [
+                f"{count:,} × 425, {', '.join(options.values()) or 'default'}",
+                f"{seconds:.1f}",
+                f"{X.nbytes / 1e6:.0f}",
+                f"{peak / 1e6:.0f}",
+            ]
+        )
+    print_table(["Fit on simulated rows", "Seconds", "Table MB", "Peak MB beyond it"], found)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", LVRasterWarning)
+    print(machine())
+    unseen_crowns()
+    novelty()
+    cost()

@@ -1,0 +1,81 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from lvraster import LVIntervalRegressor
+from lvraster.cli import main
+from sample_scenes.landscape import field_table, simulate
+from tests.builders import NM, write_geotiff
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run a command in this process, in the test's own folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        try:
+            found = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            found = stop.code
+        outcome = Outcome(found, *capsys.readouterr())
+        assert outcome.status == status, outcome.err
+        return outcome
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("LVRASTER_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("LVRASTER_REFERENCE_DATA is not set")
+    return Path(folder).absolute()
+
+
+@pytest.fixture(scope="session")
+def table():
+    return field_table(240, NM)
+
+
+@pytest.fixture(scope="session")
+def model(table):
+    estimator = LVIntervalRegressor("pls", n_components=6)
+    return estimator.fit(*table, wavelengths=NM, target_name="lma", unit="g/m2").model_
+
+
+@pytest.fixture
+def model_file(model, tmp_path):
+    model.save(tmp_path / "lma.lvm")
+    return tmp_path / "lma.lvm"
+
+
+@pytest.fixture(scope="session")
+def land():
+    return simulate(30, 22, seed=2)
+
+
+@pytest.fixture
+def values(land):
+    """(band, row, column) reflectance, NaN outside the swath."""
+    return land.reflectance(NM).transpose(2, 0, 1).astype("f4")
+
+
+@pytest.fixture
+def scene(values, tmp_path):
+    return write_geotiff(tmp_path / "scene.tif", values, NM)

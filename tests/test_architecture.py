@@ -1,0 +1,55 @@
+"""Imports point only downward through the layers of docs/architecture.md."""
+
+import ast
+import sys
+
+import pytest
+
+import lvraster
+from tests.builders import ROOT
+
+# From the bottom up: each layer's modules, and the libraries that it is the first to use.
+LAYERS = [
+    ({"errors", "version", "atomic", "options"}, set()),
+    ({"spectra", "latent", "intervals"}, {"numpy"}),
+    ({"model"}, set()),
+    ({"fitting", "evaluation", "estimator"}, {"scipy", "sklearn"}),
+    (
+        {"grid", "georeference", "readers", "writers"},
+        {
+            "affine",
+            "rasterio",
+            "rioxarray",
+            "pyproj",
+            "shapely",
+            "pyogrio",
+            "h5py",
+            "h5netcdf",
+            "openpyxl",
+            "xarray",
+            "dask",
+        },
+    ),
+    ({"mapping"}, {"distributed", "threadpoolctl"}),
+    ({"report", "plots"}, {"matplotlib", "jinja2"}),
+    ({"cli", "__main__", "__init__"}, {"rich"}),
+]
+PACKAGE = ROOT / "lvraster"
+
+
+@pytest.mark.parametrize("part", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}))
+def test_imports_point_downward(part):
+    height = next(index for index, (modules, _) in enumerate(LAYERS) if part.removesuffix(".py") in modules)
+    allowed = set(sys.stdlib_module_names)
+    for modules, libraries in LAYERS[: height + 1]:
+        allowed |= libraries | {f"lvraster.{module}" for module in modules}
+    for path in (PACKAGE / part).rglob("*.py") if (PACKAGE / part).is_dir() else [PACKAGE / part]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for name in (f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names):
+                    assert ".".join(name.split(".")[: 2 if name.startswith("lvraster") else 1]) in allowed, path
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    manual = (ROOT / "docs" / "interface.md").read_text()
+    assert [name for name in lvraster.__all__ if not getattr(lvraster, name) or f"`{name}" not in manual] == []

@@ -1,0 +1,84 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from lvraster import load_model, predict_batch
+from lvraster.readers.scene import Scene
+from tests.builders import NM, expected_map, read_map, write_csv, write_geotiff
+
+
+def statuses(folder):
+    return [entry["status"] for entry in json.loads((folder / "summary.json").read_text())["inputs"]]
+
+
+@pytest.fixture
+def other_model_file(model, table, tmp_path):
+    model.calibrate(table[0], table[1] + 9).save(tmp_path / "wide.lvm")
+    return tmp_path / "wide.lvm"
+
+
+def test_several_models_read_the_scene_no_more_than_one(
+    run, scene, values, model_file, other_model_file, tmp_path, monkeypatch
+):
+    reads, read = [], Scene.read
+    monkeypatch.setattr(Scene, "read", lambda *arguments: reads.append(1) or read(*arguments))
+    run("predict", scene, "-m", model_file, "-o", "one")
+    for_one = len(reads)
+    run("predict", scene, "-m", model_file, "-m", other_model_file, "-o", "two")
+    assert len(reads) == 2 * for_one
+    for file in (model_file, other_model_file):
+        found = read_map(tmp_path / "two" / f"scene_{file.stem}.tif")[0]
+        np.testing.assert_allclose(found, expected_map(load_model(file), values), rtol=2e-7)
+
+
+def test_a_bad_scene_does_not_stop_the_rest(run, scene, model_file, table, tmp_path):
+    (tmp_path / "bad.tif").write_bytes(scene.read_bytes()[:3000])
+    inputs = ("bad.tif", "missing.tif", scene, write_csv(tmp_path / "t.csv", table[0]))
+    outcome = run("predict", *inputs, "-m", model_file, "-o", "maps", "--json", status=1)
+    assert statuses(tmp_path / "maps") == ["failed", "failed", "done", "done"]
+    assert "does not exist" in json.loads(outcome.out)["inputs"][1]["error"]
+    assert "bad.tif: failed" in outcome.err
+    assert {path.name.split("_")[0] for path in (tmp_path / "maps").iterdir()} == {"scene", "t", "summary.json"}
+
+
+def test_namesakes_do_not_collide(model, values, tmp_path):
+    inputs = []
+    for index, name in enumerate("ab"):
+        (tmp_path / name).mkdir()
+        inputs.append(write_geotiff(tmp_path / name / "scene.tif", values[:, index:], NM))
+    summary = predict_batch({"lma": model}, inputs, tmp_path / "maps")
+    assert [read_map(tmp_path / entry["maps"][0]["output"])[0].shape[1] for entry in summary["inputs"]] == [30, 29]
+    assert predict_batch({"lma": model}, inputs[1:], tmp_path / "maps")["skipped"] == 1
+    predict_batch({"lma": model}, inputs[:1], tmp_path / "in turn")
+    assert "exists" in predict_batch({"lma": model}, inputs[1:], tmp_path / "in turn")["inputs"][0]["error"]
+
+
+@pytest.mark.parametrize("kind", ["tif", "nc"])
+def test_a_rerun_redoes_exactly_what_has_changed(run, scene, values, model_file, other_model_file, tmp_path, kind):
+    second, made = shutil.copy(scene, tmp_path / "second.tif"), tmp_path / "maps" / f"second_lma.{kind}"
+
+    def rerun(*options):
+        run("predict", scene, second, "-m", model_file, "-o", "maps", "--format", kind, *options)
+        return statuses(tmp_path / "maps")
+
+    assert (rerun(), rerun()) == (["done"] * 2, ["skipped"] * 2)
+    write_geotiff(second, values[:, ::-1], NM)
+    assert rerun() == ["skipped", "done"]
+    made.write_bytes(made.read_bytes()[:-100])
+    assert rerun() == ["skipped", "done"]
+    made.unlink()
+    assert rerun() == ["skipped", "done"]
+    other_model_file.replace(model_file)
+    assert (rerun(), rerun("--overwrite"), rerun("--min-ndvi", 0.3)) == (["done"] * 2,) * 3
+    assert rerun("--min-ndvi", 0.3) == ["skipped"] * 2
+
+
+def test_files_that_a_batch_did_not_write_are_kept(run, scene, model_file, tmp_path):
+    (tmp_path / "maps").mkdir()
+    for name in ("summary.json", "scene_lma.tif"):
+        (tmp_path / "maps" / name).write_text("precious")
+        assert "--overwrite" in run("predict", scene, "-m", model_file, "-o", "maps", status=1).err
+        assert (tmp_path / "maps" / name).read_text() == "precious"
+        (tmp_path / "maps" / name).unlink()

@@ -1,0 +1,144 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from lvraster import LVIntervalRegressor, load_model, read_table
+from sample_scenes.landscape import field_table
+from tests.builders import NM, ROOT, read_map, write_csv, write_envi
+
+SAMPLES = ROOT / "sample_scenes"
+
+
+@pytest.fixture
+def csv_file(table, tmp_path):
+    place = np.arange(240)
+    return write_csv(tmp_path / "a.csv", table[0], lma=table[1], site=place // 8, x=place * 10, y=place * 0)
+
+
+def modules_loaded_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "lvraster", *map(str, arguments)]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    return {line.rsplit("|")[-1].strip().split(".")[0] for line in lines}
+
+
+def test_help_and_predict_load_only_what_they_need(scene, model_file, tmp_path):
+    assert not modules_loaded_by("--help") & {"numpy", "rich", "rasterio", "dask"}
+    loaded = modules_loaded_by("predict", scene, "-m", model_file, "-o", tmp_path / "m.tif")
+    assert "dask" in loaded
+    assert not loaded & {"sklearn", "matplotlib", "distributed", "h5py", "xarray"}
+
+
+@pytest.mark.parametrize("command", ["info", "extract", "fit", "calibrate", "evaluate", "predict"])
+def test_help_is_short_and_has_an_example(run, command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    text = run(command, "--help").out
+    assert f"examples:\n  lvraster {command} " in text
+    assert len(text.splitlines()) <= 90
+
+
+def test_the_command_fits_what_the_estimator_fits(run, csv_file, table, tmp_path):
+    flags = "--method kpcr --kernel cauchy --components 4 --level 0.9 --calibration split --seed 3 --asymmetric"
+    more = "--transform log --bounds 0, --preprocess snv --drop 400-500 --group SITE --no-standardize"
+    out = run("fit", csv_file, "--target", "LMA", "-o", "m.lvm", *flags.split(), *more.split()).out
+    estimator = LVIntervalRegressor(
+        "kpcr",
+        kernel="cauchy",
+        n_components=4,
+        level=0.9,
+        calibration="split",
+        random_state=3,
+        asymmetric=True,
+        target_transform="log",
+        bounds=(0, None),
+        preprocessing="snv",
+        drop="400-500",
+        standardize=False,
+    ).fit(*table, wavelengths=NM, groups=np.arange(240) // 8)
+    np.testing.assert_allclose(
+        *(m.predict_interval(table[0]).upper for m in (load_model(tmp_path / "m.lvm"), estimator))
+    )
+    assert "Guaranteed" in out
+
+
+def test_blocks_calibrate_evaluate_and_info(run, csv_file, model_file):
+    assert "240 in 24 groups" in run("calibrate", csv_file, "-m", model_file, "-o", "n.lvm", "--block-size", 100).out
+    facts = json.loads(run("info", "n.lvm", "--json").out)
+    assert (facts["calibration"], facts["n_calibration_groups"], facts["n_components"]) == ("split", 24, 6)
+    extras = ("--sweep", "--pairs-bootstrap", csv_file)
+    scores = json.loads(run("evaluate", csv_file, "-m", "n.lvm", "--json", *extras).out)
+    assert (scores["n"], len(scores["sweep"]), len(scores["baselines"])) == (240, 60, 3)
+    assert scores["baselines"]["global_conformal"]["pearson"] is None
+    text = run("evaluate", csv_file, "-m", "n.lvm", *extras).out
+    assert f"{scores['coverage']:.1%}" in text
+    assert "pairs bootstrap" in text
+
+
+@pytest.mark.parametrize(
+    ("scene", "stem"), [("prisma_simulated.he5", "prisma"), ("aviris_simulated_rfl.hdr", "aviris")]
+)
+def test_the_sample_scenes_from_plots_to_an_honest_map(run, tmp_path, scene, stem):
+    run("extract", SAMPLES / scene, "--reference", SAMPLES / f"{stem}_simulated_plots.geojson", "-o", "t.csv")
+    run("fit", "t.csv", "--target", "lma", "--method", "pls", "-o", "m.lvm")
+    run("predict", SAMPLES / scene, "-m", "m.lvm", "-o", "m.tif")
+    (layers, *grid), (truth, *true_grid) = (
+        read_map(tmp_path / "m.tif"),
+        read_map(SAMPLES / f"{stem}_simulated_lma.tif"),
+    )
+    known = np.isfinite(truth[0])
+    assert grid[0].almost_equals(true_grid[0])
+    assert np.mean(((layers[1] <= truth) & (truth <= layers[2]))[0, known]) == pytest.approx(0.95, abs=0.03)
+    assert json.loads(run("info", SAMPLES / scene, "--json").out)["rotated"] == (stem == "aviris")
+    assert read_table(tmp_path / "t.csv").text("plot")[0] == "P001"
+
+
+def test_each_remedy_for_field_spectra_works(run, values, tmp_path):
+    fine = np.arange(350.0, 2501)
+    X, y = field_table(60, fine)
+    write_csv(tmp_path / "leaves.csv", 100 * X, fine, lma=y)
+    write_envi(tmp_path / "line.img", values, NM)
+    fit, predict = (("fit", "leaves.csv", "--target", "lma", "--method", "pls"), ("predict", "line.hdr", "-o", "m.tif"))
+    run(*fit, "-o", "all.lvm")
+    assert "--bands-like" in run(*predict, "-m", "all.lvm", status=1).err
+    assert "--input-scale 0.01" in run(*fit, "-o", "like.lvm", "--bands-like", "line.hdr").err
+    assert "--input-scale 100 " in run(*predict, "-m", "like.lvm", status=1).err
+    assert not (tmp_path / "m.tif").exists()
+    assert "552 of 660" in run(*predict, "-m", "like.lvm", "--input-scale", 100).out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("info nothing.tif", "does not exist"),
+        ("info lma.lvm.png", "does not exist"),
+        ("fit a.csv --target height -o m.lvm", "lma, site, x, y"),
+        ("fit a.csv --target y -o m.lvm", "constant"),
+        ("fit a.csv --target lma -o a.csv --overwrite", "also an input"),
+        ("fit a.csv --target lma -o lma.lvm", "--overwrite"),
+        ("fit a.csv --target lma -o m.lvm --report m.lvm", "both be named"),
+        ("fit a.csv --target lma -o m.lvm --min-ndvi 0.3", "are for scenes"),
+        ("fit scene.tif --target lma -o m.lvm", "needs --reference"),
+        ("predict scene.tif -m a.csv -o m.tif", "not an lvraster model"),
+        ("predict scene.tif -m lma.lvm -o m.png", ".tif or .nc"),
+        ("predict scene.tif -m lma.lvm -o scene.tif --overwrite", "also an input"),
+        ("predict scene.tif -m lma.lvm -o m.tif --input-scale -1", "positive factor"),
+        ("predict scene.tif -m lma.lvm -o m.tif --output-crs mars", "not a known CRS"),
+        ("predict scene.tif -m lma.lvm -o a.csv/m.tif", "Could not write"),
+        ("predict a.csv -m lma.lvm -o m.tif", "must end in .csv"),
+    ],
+)
+def test_bad_input_gets_one_message_and_leaves_nothing(run, csv_file, scene, model_file, tmp_path, arguments, message):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    outcome = run(*arguments.split(), status=1)
+    assert message in outcome.err
+    assert (outcome.err.count("error:"), outcome.out) == (1, "")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    "arguments", ["fit", "predict a b -m m -o x.tif", "predict a -m m -o x --workers 1 --scheduler s"]
+)
+def test_wrong_usage_is_status_2(run, arguments):
+    assert "usage:" in run(*arguments.split(), status=2).err

@@ -1,0 +1,175 @@
+import csv
+
+import numpy as np
+import openpyxl
+import pytest
+
+from lvraster import LVRasterError, LVRasterWarning, measurements, read_table
+from tests.builders import NM, braces, write_csv, write_envi
+
+CENTRES = [454.2, 458, 462, 466, 470, 474]
+SPECTRA = np.round(np.random.default_rng(0).random((4, 6)) / 2, 4)
+NAMES, LMA = ["Müller", "b; c", "d, e", "f"], [41.5, 1234.5, 80.0, 7.25]
+
+
+def rows(name="{:g}".format, number=str):
+    body = [
+        [plot, number(lma), *map(number, spectrum)] for plot, lma, spectrum in zip(NAMES, LMA, SPECTRA, strict=True)
+    ]
+    return [["plot", "LMA", *map(name, CENTRES)], *body]
+
+
+def write(path, cells, encoding="utf-8", before="", **dialect):
+    with path.open("w", encoding=encoding, newline="") as file:
+        file.write(before)
+        csv.writer(file, **dialect).writerows(cells)
+    return path
+
+
+def comma(value):
+    return f"{value:g}".replace(".", ",")
+
+
+def assert_clean(table, wavelengths=CENTRES):
+    np.testing.assert_allclose(table.spectra, SPECTRA)
+    assert (table.numbers("lma").tolist(), table.text("PLOT")) == (LMA, NAMES)
+    assert table.wavelengths is None if wavelengths is None else table.wavelengths.tolist() == wavelengths
+
+
+FORMS = {
+    "clean": (rows(), {}),
+    **{
+        name: (rows(), {"encoding": name})
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
+    **{f"separator {mark!r}": (rows(), {"delimiter": mark}) for mark in "\t;| "},
+    "decimal comma": (rows(comma, comma), {"delimiter": ";"}),
+    "quoted decimal comma": (rows(comma, comma), {}),
+    "thousands": (rows(number="{:,}".format), {}),
+    "separator line": (rows(), {"delimiter": ";", "before": "sep=;\r\n"}),
+    "old Mac line ends": (rows(), {"lineterminator": "\r"}),
+    "all quoted": (rows(), {"quoting": csv.QUOTE_ALL}),
+    "title rows": (rows(), {"before": "Field campaign, 2024; site 3\n\nBy the lab,,,,,,,\n"}),
+    "empty rows": ([[], *rows()[:3], [""] * 8, [], *rows()[3:], []], {}),
+    "empty last columns": ([[*row, "", ""] for row in rows()], {}),
+    "padded": ([[f" {cell} " for cell in row] for row in rows()], {}),
+    "upper case": ([[cell.upper() for cell in rows("Wave_{:g}".format)[0]], *rows()[1:]], {}),
+    "R row names": ([rows()[0], *([i, *row] for i, row in enumerate(rows()[1:]))], {}),
+    "footer": ([*rows(), ["Total", *"1234567"], ["Exported by the lab"]], {}),
+    **{
+        form: (rows(form.format), {})
+        for form in ("X{:g}", "X_{:.3f}", "Wave_{:g}", "{:g} nm", "X{:g}.nm", "R{:g} (nm)")
+    },
+    "micrometres": (rows(lambda nm: f"{nm / 1000:g}"), {}),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_clean_result(tmp_path, form):
+    cells, options = FORMS[form]
+    assert_clean(read_table(write(tmp_path / "a.csv", cells, **options)))
+
+
+def test_numbered_bands_have_no_wavelengths(tmp_path):
+    assert_clean(
+        read_table(write(tmp_path / "a.tsv", rows(lambda nm: f"Band_{CENTRES.index(nm) + 7}"), delimiter="\t")), None
+    )
+
+
+def test_a_workbook(tmp_path):
+    workbook = openpyxl.Workbook()
+    for row in (["A title"], [], *rows(float, float)):
+        workbook.active.append(row)
+    workbook.create_sheet("empty")
+    workbook.save(tmp_path / "a.xlsx")
+    assert_clean(read_table(tmp_path / "a.xlsx"))
+    workbook["empty"].append(["notes"])
+    workbook.save(tmp_path / "a.xlsx")
+    with pytest.raises(LVRasterError, match="--sheet"):
+        read_table(tmp_path / "a.xlsx")
+    assert_clean(read_table(tmp_path / "a.xlsx", sheet="sheet"))
+
+
+def test_a_spectral_library_with_its_attributes(tmp_path):
+    keys = {"file_type": "ENVI Spectral Library", "spectra_names": braces("wxyz"), "reflectance_scale_factor": 10000}
+    path = write_envi(tmp_path / "a.sli", SPECTRA[None] * 1e4, np.divide(CENTRES, 1000), "bsq", ">f8", **keys)
+    write(tmp_path / "a.csv", [["spectra names", "plot", "LMA"], *reversed(list(zip("wxyz", NAMES, LMA, strict=True)))])
+    assert_clean(read_table(path))
+    assert_clean(read_table(path.with_suffix(".hdr")))
+
+
+def test_other_numeric_columns_stay_out(tmp_path):
+    extra = ["N15", "C13", "H20_g_m2", "depth_10cm", "NDVI", "year"]
+    cells = [[*row, *(extra if row[0] == "plot" else "123456")] for row in rows()]
+    assert_clean(read_table(write(tmp_path / "a.csv", cells)))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "place"), [("2019", "0.3", 8), ("1", "0.3", 2), ("480", "55", 8), ("450", "0.3", 0)]
+)
+def test_a_lookalike_column_is_ambiguous_until_settled(tmp_path, name, value, place):
+    path = write(
+        tmp_path / "a.csv", [[*row[:place], name if row[0] == "plot" else value, *row[place:]] for row in rows()]
+    )
+    with pytest.raises(LVRasterError, match=rf"whether {name} is a band.*--band-columns '454.2:474'"):
+        read_table(path)
+    assert_clean(read_table(path, band_columns="454.2:474"))
+
+
+def test_two_sets_of_bands_are_ambiguous_until_settled(tmp_path):
+    path = write(
+        tmp_path / "a.csv", [a + b[2:] for a, b in zip(rows("r_{:g}".format), rows("sd_{:g}".format), strict=True)]
+    )
+    with pytest.raises(LVRasterError, match="Two sets"):
+        read_table(path)
+    assert_clean(read_table(path, band_columns="r_*"))
+
+
+def test_a_comma_that_could_be_either_mark_is_ambiguous_until_settled(tmp_path):
+    path = write(tmp_path / "a.csv", [["y", 400, 410, 420], ["7", "1,234", "2,345", "3,456"]], delimiter=";")
+    with pytest.raises(LVRasterError, match=r"line 2 .*'1,234' could be .*--decimal"):
+        read_table(path)
+    assert [read_table(path, decimal=mark).spectra[0, 0] for mark in ",."] == [1.234, 1234]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([row[2:] for row in rows()[1:]], "looks like values"),
+        ([*rows(), [*rows()[1], "1"]], "Line 6 .* 9 cells"),
+        ([*rows(), rows()[1][:-1]], "Line 6 .* 7 cells"),
+        ([*rows(), [*rows()[1][:-1], "0.2x"]], "line 6 .*'0.2x' is not a number"),
+        (rows()[:1], "no rows"),
+        ([row[:2] for row in rows()], "no band columns"),
+    ],
+)
+def test_refusals_name_the_cause(tmp_path, cells, message):
+    with pytest.raises(LVRasterError, match=message):
+        read_table(write(tmp_path / "a.csv", cells))
+
+
+def test_dropped_rows_and_bands_are_counted_aloud(table, tmp_path):
+    X, y = table[0].astype(object), table[1].astype(object)
+    X[0, 3], X[1, 4], X[2, 5], X[::3, 9], y[5], y[6] = "NA", "", -9999, "#N/A", "n/a", -9999
+    with pytest.warns(LVRasterWarning) as said:
+        found = measurements(read_table(write_csv(tmp_path / "a.csv", X, lma=y)), "lma")
+    assert "600 nm" in str(said[0].message)
+    assert "Dropped 5 of 240 rows" in str(said[1].message)
+    np.testing.assert_allclose(found.y, np.delete(table[1], [0, 1, 2, 5, 6]))
+
+
+def test_unstated_groups_are_pointed_out(table, tmp_path):
+    path = write_csv(tmp_path / "a.csv", table[0], crown=np.arange(240) // 4, lma=table[1][::4].repeat(4))
+    with pytest.warns(LVRasterWarning, match="--group crown"):
+        measurements(read_table(path), "lma")
+
+
+def test_written_text_stays_text_and_rows_keep_their_place(run, table, model, model_file, tmp_path):
+    X = table[0][:5].copy()
+    X[1, 2] = np.nan
+    write_csv(tmp_path / "a.csv", X, NM, note=["=1+1", "@x", "-3.5", "+é", "007"], prediction="abcde")
+    assert "1 of 5 rows" in run("predict", "a.csv", "-m", model_file, "-o", "out.csv").err
+    header, *body = csv.reader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines())
+    assert header == ["note", "input_prediction", "prediction", "lower", "upper", "half_width", "novelty"]
+    assert [row[0] for row in body] == ["'=1+1", "'@x", "-3.5", "'+é", "007"]
+    np.testing.assert_allclose([float(row[2] or "nan") for row in body], model.predict(X), rtol=1e-9)
