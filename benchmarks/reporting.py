@@ -16,4 +16,5 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 def machine() -> str:
     blas = next(f"{i['internal_api']} ({i.get('architecture')})" for i in threadpool_info() if i["user_api"] == "blas")
-    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}, {blas}"
+    software = f"Python {platform.python_version()}, NumPy {np.__version__}, {blas}"
+    return f"{os.cpu_count()} cores, {platform.machine()}, {software}"

@@ -30,6 +30,10 @@ def comma(value):
     return f"{value:g}".replace(".", ",")
 
 
+def full_width(value):
+    return "".join(chr(ord(character) + 0xFEE0) for character in f"{value:g}")
+
+
 def assert_clean(table, wavelengths=CENTRES):
     np.testing.assert_allclose(table.spectra, SPECTRA)
     assert (table.numbers("lma").tolist(), table.text("PLOT")) == (LMA, NAMES)
@@ -60,6 +64,8 @@ FORMS = {
         form: (rows(form.format), {})
         for form in ("X{:g}", "X_{:.3f}", "Wave_{:g}", "{:g} nm", "X{:g}.nm", "R{:g} (nm)")
     },
+    "exponents": (rows("{:.3E}".format, "{:.5E}".format), {}),
+    "full-width digits": (rows(full_width, full_width), {}),
     "micrometres": (rows(lambda nm: f"{nm / 1000:g}"), {}),
 }
 
@@ -96,6 +102,16 @@ def test_a_spectral_library_with_its_attributes(tmp_path):
     write(tmp_path / "a.csv", [["spectra names", "plot", "LMA"], *reversed(list(zip("wxyz", NAMES, LMA, strict=True)))])
     assert_clean(read_table(path))
     assert_clean(read_table(path.with_suffix(".hdr")))
+
+
+@pytest.mark.parametrize(
+    "text", ["fwhm;centre\n{5};{0}\n{5};{1}\n{5};{2}\n", '"b1";"{0}";"{5}"\n"b2";"{1}";"{5}"\n"b3";"{2}";"{5}"\n']
+)
+def test_a_file_of_wavelengths_is_a_table_like_any_other(tmp_path, text):
+    (tmp_path / "nm.csv").write_text(text.format("400,5", "410,5", "420,5", 0, 0, "5,5"), encoding="utf-16")
+    path = write(tmp_path / "a.csv", [["b1", "b2", "b3"], [0.1, 0.2, 0.3]])
+    table = read_table(path, wavelengths=tmp_path / "nm.csv")
+    assert (table.wavelengths.tolist(), table.fwhm.tolist()) == ([400.5, 410.5, 420.5], [5.5] * 3)
 
 
 def test_other_numeric_columns_stay_out(tmp_path):

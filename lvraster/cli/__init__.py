@@ -1,6 +1,7 @@
 """The command line: options, progress and messages. Heavy libraries load only inside a command."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -45,6 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _start(module: str) -> object:
     """Import a command in a process of our own, whose global state is ours to set."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A column's name that the terminal cannot show is no reason to fail.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # A scheduler's SIGTERM should clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Collecting among the libraries' long-lived objects would add a third to the start-up.

@@ -70,9 +70,8 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
     if arguments.json:
         show_json({"output": str(output), "promise": model.promise, "pixels": asdict(counts)})
     else:
-        print(
-            f"{output}: {counts.mapped:,} of {counts.total:,} {things} predicted, {counts.novel_share:.1%} of them novel."
-        )
+        predicted = f"{counts.mapped:,} of {counts.total:,} {things} predicted"
+        print(f"{output}: {predicted}, {counts.novel_share:.1%} of them novel.")
         print(model.promise)
     return 0
 

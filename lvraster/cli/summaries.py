@@ -10,9 +10,10 @@ from lvraster.model.model import Model
 def model_facts(model: Model) -> dict[str, Any]:
     facts = model.describe()
     kernel = f", {facts['kernel']} kernel" if facts["kernel"] else ""
+    components = f"{model.n_components} component{'s' * (model.n_components > 1)}"
     return {
         "target": model.target.label,
-        "model": f"{facts['method']}{kernel}, {facts['n_components']} components, {facts['n_bands']} bands",
+        "model": f"{facts['method']}{kernel}, {components}, {facts['n_bands']} bands",
         "intervals": f"{model.level * 100:g} % {facts['intervals']}",
         "scored on": "cross-validated rows" if facts["calibration"] == "cv" else "the calibration rows",
     }
@@ -53,9 +54,8 @@ def show_strata(result: Evaluation) -> None:
 def show_comparison(results: dict[str, Evaluation]) -> None:
     print(f"\n{'':<20}{'coverage':>10}{'mean width':>12}{'score':>12}")
     for name, result in results.items():
-        print(
-            f"{name.replace('_', ' '):<20}{result.coverage:>10.1%}{result.mean_width:>12.4g}{result.interval_score:>12.4g}"
-        )
+        figures = f"{result.coverage:>10.1%}{result.mean_width:>12.4g}{result.interval_score:>12.4g}"
+        print(f"{name.replace('_', ' '):<20}{figures}")
 
 
 def show_sweep(sweep: dict[tuple[int, int], Evaluation]) -> None:

@@ -47,7 +47,13 @@ class Trial:
         return conclude(model.target, position.estimate, reach, model.limits(position))
 
     def evaluation(self, **changes: Any) -> Evaluation:
-        return self.score(self.prediction(**changes), changes.get("level", self.model.level))
+        rule = replace(self.model.rule, **changes)
+        result = self.score(self.prediction(**changes), rule.level)
+        is_constant = rule.method == "global" or (rule.method == "adaptive" and not self.model.scale.knots.size)
+        # Leaving rows out moves even a constant width a little, and against their errors.
+        return (
+            replace(result, pearson=np.nan, spearman=np.nan) if is_constant and self.model.target.is_plain else result
+        )
 
     def score(self, result: Prediction, level: float) -> Evaluation:
         rows, count = self.rows, self.model.held_out.n_groups

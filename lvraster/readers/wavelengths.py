@@ -1,5 +1,7 @@
 """Wavelengths that the user supplies for a file that lacks them."""
 
+import re
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +10,13 @@ from numpy.typing import ArrayLike
 from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, require
 from lvraster.readers.envi_header import Header
+from lvraster.readers.tables.cells import read_rows
+from lvraster.readers.tables.numbers import NumberStyle
 from lvraster.spectra.bands import Bands
 
 Wavelengths = PathLike | ArrayLike
+
+_FORMS = "Give FIRST:LAST, a list with commas, an ENVI header, or a table of centres and, optionally, widths."
 
 
 def with_wavelengths(bands: Bands, given: Wavelengths) -> Bands:
@@ -26,26 +32,29 @@ def with_wavelengths(bands: Bands, given: Wavelengths) -> Bands:
         listed = Header.read(path).bands(len(bands))
         require(listed.wavelengths is not None, f"{path} lists no wavelengths.")
         return listed.without(~bands.good)
+    if is_file:
+        centres, widths = _read_listing(path, len(bands))
+        return Bands.of(len(bands), centres, widths, good=bands.good)
     try:
-        if is_file:
-            table = _read_numbers(path, len(bands))
-        elif text.count(":") == 1:
-            first, last = map(float, text.split(":"))
-            table = np.linspace(first, last, len(bands))[:, None]
-        else:
-            table = np.array(text.split(","), dtype=float)[:, None]
-    except (ValueError, IndexError) as error:
-        raise LVRasterError(
-            f"Cannot read the wavelengths {text!r:.60}. Give FIRST:LAST, a list with commas, an ENVI header, or a "
-            "text file with a centre, and optionally a width, on each line."
-        ) from error
-    return Bands.of(len(bands), table[:, 0], table[:, 1] if table.shape[1] > 1 else None, good=bands.good)
+        numbers = np.array(re.split("[:,]", text), dtype=float)
+    except ValueError as error:
+        raise LVRasterError(f"Cannot read the wavelengths {text!r:.60}. {_FORMS}") from error
+    if ":" in text and numbers.size == 2:
+        numbers = np.linspace(numbers[0], numbers[1], len(bands))
+    return Bands.of(len(bands), numbers, good=bands.good)
 
 
-def _read_numbers(path: Path, count: int) -> np.ndarray:
-    lines = path.read_text(encoding="utf-8-sig", errors="replace").replace(",", " ").replace(";", " ").splitlines()
-    table = np.array([line.split() for line in lines if line.strip()[:1].isdigit()], dtype=float)
-    if table.shape == (1, count):
-        return table.T
-    is_band_number = table.shape[1] > 1 and table[0, 0] <= 1 and np.all(np.diff(table[:, 0]) == 1)
-    return table[:, 1:] if is_band_number else table
+def _read_listing(path: Path, count: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """Centres and widths. Columns of text and of band numbers are passed over; the larger numbers are centres."""
+    rows = [cells for _, cells in read_rows(path)]
+    style = NumberStyle.of((cell for cells in rows for cell in cells), None)
+    table = np.array([[style.number_or_nan(cell) for cell in column] for column in zip_longest(*rows, fillvalue="")])
+    table = table.reshape(len(table), len(rows))
+    table = table[:, np.isfinite(table).any(axis=0)]
+    table = table.T if table.shape == (count, 1) else table
+    numeric = [column for column in table if np.isfinite(column).any()]
+    columns = [column for column in numeric if not (column[0] <= 1 and np.all(np.diff(column) == 1))]
+    require(len(columns) in (1, 2), f"{path} has {len(columns)} columns of numbers. {_FORMS}")
+    require(np.isfinite(columns).all(), f"{path} has an empty cell, or text, among its numbers. Correct it.")
+    centres, *widths = sorted(columns, key=np.mean, reverse=True)
+    return centres, widths[0] if widths else None

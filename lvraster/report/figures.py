@@ -22,7 +22,7 @@ def observed_against_predicted(trial: Trial) -> Figure:
         panel.plot(result.prediction[rows], observed[rows], "o", ms=3, color=colour, label=name)
     panel.axline((observed.mean(), observed.mean()), slope=1, color=GUIDE, lw=0.8)
     panel.set(xlabel=f"Predicted {label}", ylabel=f"Observed {label}")
-    panel.legend(frameon=False)
+    panel.legend(edgecolor="none")
     return figure
 
 
@@ -37,7 +37,7 @@ def error_against_width(trial: Trial) -> Figure:
     panel.set(
         xlabel=f"Half-width{_unit(trial)}", ylabel=f"Absolute error{_unit(trial)}", xlim=(0, None), ylim=(0, None)
     )
-    panel.legend(frameon=False)
+    panel.legend(edgecolor="none")
     return figure
 
 
@@ -55,7 +55,7 @@ def coverage_by_level(trial: Trial) -> Figure:
     panel.plot(nominal, coverage, "o-", color=OURS, ms=4, label="measured")
     panel.axline((80, 80), slope=1, color=GUIDE, lw=0.8, label="ideal")
     panel.set(xlabel="Nominal level (%)", ylabel="Coverage (%)")
-    panel.legend(frameon=False)
+    panel.legend(edgecolor="none")
     return figure
 
 
@@ -69,7 +69,7 @@ def component_choice(trial: Trial) -> Figure:
     scale = f" of the {model.target.transform}" if model.target.transform else _unit(trial)
     panel.set(xlabel="Components", ylabel=f"Cross-validated RMSE{scale}")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    panel.legend(frameon=False)
+    panel.legend(edgecolor="none")
     return figure
 
 
@@ -108,7 +108,7 @@ def bin_sweep(trial: Trial) -> Figure:
         colour = "white" if abs(value - level) > 8 else "black"
         panel.text(column + 1, row + 1, f"{value:.0f}", ha="center", va="center", fontsize=8, color=colour)
     panel.set(xticks=bins, yticks=counts, xlabel="Bins, k", ylabel="Latent variables, H")
-    figure.colorbar(image, label="Coverage (%)")
+    figure.colorbar(image, label="Coverage (%)").ax.set_ylim(top=min(level + 12, 100))
     return figure
 
 

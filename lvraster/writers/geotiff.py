@@ -51,7 +51,10 @@ def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bo
         raster.with_suffix(".qml").write_bytes(ramp_style(names[0], usual, staged.layers[names[0]].get("units")))
     dataset = _dataset(staged)
     meanings = {"flag_masks": " ".join(map(str, FLAG_MEANINGS.values())), "flag_meanings": " ".join(FLAG_MEANINGS)}
-    _metadata(_band(dataset, staged.flags, 0, "flags"), meanings)
+    band = _band(dataset, staged.flags, 0, "flags")
+    # No pixel has this value. Without one, QGIS paints the corners around a rotated grid as ordinary pixels.
+    SubElement(band, "NoDataValue").text = "255"
+    _metadata(band, meanings)
     _copy_as_cog(dataset, staged, flags_path, {"compress": "deflate", "level": 1})
     flags_path.with_suffix(".qml").write_bytes(flags_style())
 

@@ -1,6 +1,7 @@
 """Telling a table's band columns from its other numbers."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from lvraster.errors import LVRasterError, brief_list, require
 from lvraster.spectra.bands import Bands
 
 _UNIT = r"nm|nanomet[er]{2}s?|[uµμ]m|micromet[er]{2}s?|microns?"
-_NUMBER = r"\d+(?:[.,]\d+)?"
+_NUMBER = r"\d+(?:[.,]\d+)?(?:e[+-]?\d{1,2}(?!\d))?"
 _NAME = re.compile(rf"(?P<prefix>\D*?)(?P<number>{_NUMBER})[\s_.(\[]*(?P<unit>{_UNIT})?[)\].]?(?P<suffix>\D*)")
 _NUMBERED_NAME = re.compile(rf"(?P<prefix>\D*)\d+\W+(?P<number>{_NUMBER})\s*(?P<unit>{_UNIT})(?P<suffix>\W*)")
 _SETTLE = "Name the bands with --band-columns FIRST:LAST or a pattern such as 'Band_*'."
@@ -48,7 +49,8 @@ def find_bands(
 
 
 def _label(column: int, name: str) -> _Label | None:
-    match = len(name) < 100 and (_NAME.fullmatch(name.lower()) or _NUMBERED_NAME.fullmatch(name.lower()))
+    name = unicodedata.normalize("NFKC", name).lower()
+    match = len(name) < 100 and (_NAME.fullmatch(name) or _NUMBERED_NAME.fullmatch(name))
     if not match:
         return None
     family = "#".join(re.sub(r"[\W_]", "", match[part]) for part in ("prefix", "suffix"))

@@ -39,13 +39,19 @@ class Cells:
     rows: Iterator[Row]
 
 
-def read_cells(path: Path, *, sheet: str | None, encoding: str | None, header_row: int | None) -> Cells:
+def read_rows(path: Path, sheet: str | None = None, encoding: str | None = None) -> Iterator[Row]:
+    """Every row that is not empty."""
     require(path.is_file(), f"{path} is not a file. Check the path.")
     require(path.stat().st_size <= MAX_TABLE_BYTES, f"{path} is over 4 GiB, the limit for a table. Thin it out.")
     require(path.suffix.lower() != ".xls", f"{path} is in Excel's old format. Save it as .xlsx or CSV.")
     is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
-    lines = _worksheet_rows(path, sheet) if is_workbook else _delimited_rows(_decode(path, encoding), path)
-    rows = (row for row in lines if row[0] >= (header_row or 0) and any(map(str.strip, row[1])))
+    rows = _worksheet_rows(path, sheet) if is_workbook else _delimited_rows(_decode(path, encoding), path)
+    return (row for row in rows if any(map(str.strip, row[1])))
+
+
+def read_cells(path: Path, *, sheet: str | None, encoding: str | None, header_row: int | None) -> Cells:
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    rows = (row for row in read_rows(path, sheet, encoding) if row[0] >= (header_row or 0))
     first = list(islice(rows, _SAMPLE_ROWS))
     require(first, f"{path} is empty, but needs a header row and rows of values.")
     filled = [sum(map(bool, map(str.strip, cells))) for _, cells in first]
@@ -130,11 +136,9 @@ def _delimiter(text: str) -> str:
         for mark, counter in votes.items():
             counter[line.count(mark)] += len(line)
     usual = {mark: counter.most_common(1)[0][0] for mark, counter in votes.items()}
-    header = next(
-        line
-        for line in lines
-        if any(usual[m] and line.count(m) >= usual[m] - 1 and m in line for m in usual) or not any(usual.values())
-    )
+    # Data rows may all hold a mark by chance, as in a column of notes; the header then does not.
+    fewest = {mark: max(count - 1, 1) for mark, count in usual.items() if count}
+    header = next((line for line in lines for mark in fewest if line.count(mark) >= fewest[mark]), "")
     for mark in "\t;|":
         if usual[mark] and mark in header and 3 * (usual[mark] + 1) > usual[","]:
             return mark

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -52,6 +53,12 @@ class NumberStyle:
             raise LVRasterError(f"{cell!r:.40} is not a number. Correct it, or empty the cell")
         return value
 
+    def number_or_nan(self, cell: str) -> float:
+        try:
+            return self.parse(cell)
+        except LVRasterError:
+            return math.nan
+
     def parse_all(self, cells: list[str]) -> np.ndarray:
         joined = "\0".join(cells)
         if _OTHER_MARK[self.decimal] not in joined and "_" not in joined:
@@ -73,7 +80,8 @@ class NumberStyle:
 
 def _bare(cell: str) -> str:
     """Without the spaces and apostrophes that group thousands or force text, and with a plain minus."""
-    return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", cell.strip().lstrip("'")).replace("−", "-")
+    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'")
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text).replace("−", "-")
 
 
 def _read(text: str, decimal: str) -> float | None:

@@ -97,7 +97,7 @@ def _read_spectra(path: Path, options: TableOptions) -> Table:
     cells, style = _open(path, options)
 
     def first_values(columns: list[int]) -> np.ndarray:
-        return np.array([[_number_or_nan(style, row[column]) for column in columns] for row in cells.sample[:10]])
+        return np.array([[style.number_or_nan(row[column]) for column in columns] for row in cells.sample[:10]])
 
     band_columns, bands = find_bands(cells.header, options.band_columns, first_values)
     others = sorted(set(range(len(cells.header))) - set(band_columns))
@@ -109,13 +109,6 @@ def _read_spectra(path: Path, options: TableOptions) -> Table:
             raise LVRasterError(f"In a band column on line {line} of {path}: {error}.") from None
         rest.append([row[column] for column in others])
     return Table(np.array(spectra), bands, _columns(cells.header, others, rest, style), (path,))
-
-
-def _number_or_nan(style: NumberStyle, cell: str) -> float:
-    try:
-        return style.parse(cell)
-    except LVRasterError:
-        return np.nan
 
 
 def _columns(header: list[str], places: Iterable[int], rows: list[list[str]], style: NumberStyle) -> Columns:
