@@ -22,15 +22,18 @@ if TYPE_CHECKING:
     from lvraster.readers.bands_like import resample_like
     from lvraster.readers.extraction import extract
     from lvraster.readers.open import open_scene
-    from lvraster.readers.tables.measurements import measurements
+    from lvraster.readers.tables.measurements import Measurements, measurements
     from lvraster.readers.tables.open import read_table
     from lvraster.readers.tables.table import Table
+    from lvraster.writers.statistics import PixelCounts
 
 _HOMES = {
     "Evaluation": "evaluation.metrics",
     "Flag": "model.prediction",
     "LVIntervalRegressor": "estimator",
+    "Measurements": "readers.tables.measurements",
     "Model": "model.model",
+    "PixelCounts": "writers.statistics",
     "Prediction": "model.prediction",
     "Table": "readers.tables.table",
     "evaluate": "evaluation.trial",
@@ -56,7 +59,9 @@ __all__ = [
     "LVIntervalRegressor",
     "LVRasterError",
     "LVRasterWarning",
+    "Measurements",
     "Model",
+    "PixelCounts",
     "Prediction",
     "Table",
     "__version__",

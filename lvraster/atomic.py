@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from lvraster.errors import LVRasterError, require
@@ -45,24 +45,41 @@ def publishing(outputs: Sequence[Path], *, outdated: Iterable[Path] = ()) -> Ite
     """
     main = outputs[0]
     prefix = f".{main.name}.partial-"
-    folder = None
     try:
         main.parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=prefix, dir=main.parent))
-        yield folder
-        for path in outdated:
-            path.unlink(missing_ok=True)
-        for output in reversed(outputs):
-            (folder / output.name).replace(output)
+        with (
+            tempfile.TemporaryDirectory(prefix=prefix, dir=main.parent, ignore_cleanup_errors=True) as name,
+            _lock(name),
+        ):
+            yield Path(name)
+            for path in outdated:
+                path.unlink(missing_ok=True)
+            for output in reversed(outputs):
+                Path(name, output.name).replace(output)
     except OSError as error:
         raise LVRasterError(
             f"Could not write {main}: {error.strerror or error}. Check the folder's space and permissions."
         ) from error
-    finally:
-        if folder is not None:
-            shutil.rmtree(folder, ignore_errors=True)
-    for left_by_a_killed_run in main.parent.glob(glob.escape(prefix) + "*"):
-        shutil.rmtree(left_by_a_killed_run, ignore_errors=True)
+    for leftover in main.parent.glob(glob.escape(prefix) + "*"):
+        with _lock(leftover) as is_abandoned:
+            if is_abandoned:
+                shutil.rmtree(leftover, ignore_errors=True)
+
+
+@contextmanager
+def _lock(folder: PathLike) -> Iterator[bool]:
+    """Yield whether the folder could be locked. A killed run's lock dies with it; a live run's is kept."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_locked = True
+        except (ImportError, OSError):
+            is_locked = False
+        yield is_locked
 
 
 def write_bytes(path: Path, content: bytes) -> None:

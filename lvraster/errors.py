@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral
 
 
 class LVRasterError(ValueError):
@@ -43,6 +44,10 @@ def require(condition: object, message: str) -> None:
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
     if value not in tuple(choices):
         raise LVRasterError(f"{name} is {value!r}, but must be one of: {', '.join(map(str, choices))}.")
+
+
+def is_count(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
 
 
 def brief_list(items: Collection[object], most: int = 8) -> str:

@@ -1,6 +1,6 @@
 """The scikit-learn face of lvraster."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any, Self
 
 import numpy as np
@@ -144,7 +144,9 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         rows, observed, codes = measured_rows(self._validate(X, reset=True), column_or_1d(y, warn=True), groups)
         bands = Bands.of(rows.shape[1], wavelengths, fwhm)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        self.model_ = fit_model(settings, rows, observed, codes, bands, name, unit, rng)
+        self.model_ = fit_model(
+            settings, rows, observed, codes, bands, name, unit, tuple(map(str, getattr(X, "columns", ()))), rng
+        )
         self.method_, self.n_components_ = self.model_.record.method, self.model_.n_components
         self.summary_ = Trial.on_calibration_rows(self.model_).evaluation()
         if not self.summary_.has_skill:
@@ -155,9 +157,9 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def calibrate(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> Self:
-        """Replace the calibration with one on new rows, and keep the regression. See `Model.calibrate`."""
+        """Replace the calibration with one on new rows, and keep the regression. See `Model.recalibrated`."""
         check_is_fitted(self)
-        self.model_ = self.model_.calibrate(self._columns(X, options), y, groups=groups, **options)
+        self.model_ = self.model_.recalibrated(X, y, groups=groups, **options)
         self.summary_ = Trial.on_calibration_rows(self.model_).evaluation()
         return self
 
@@ -172,7 +174,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
     def predict_interval(self, X: ArrayLike, **options: Any) -> Prediction:
         """Predictions with intervals and novelty. See `Model.predict_interval`."""
         check_is_fitted(self)
-        return self.model_.predict_interval(self._columns(X, options), **options)
+        return self.model_.predict_interval(X, **options)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the fitted model to a ``.lvm`` file."""
@@ -182,10 +184,6 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_")
 
-    def _columns(self, X: ArrayLike, options: dict[str, Any]) -> ArrayLike:
-        """A data frame's columns must be the fit's, unless wavelengths say what they are."""
-        return self._validate(X) if hasattr(X, "columns") and options.get("wavelengths") is None else X
-
     def _validate(self, X: ArrayLike, reset: bool = False) -> np.ndarray:
         try:
             return validate_data(self, unmasked(X), reset=reset, dtype=np.float64, ensure_all_finite=False)
@@ -194,7 +192,10 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
 
     def _settings(self) -> Settings:
         bounds = (None, None) if self.bounds is None else self.bounds
-        require(len(bounds) == 2, f"The bounds are {bounds!r}, but must be a (lower, upper) pair.")
+        require(
+            isinstance(bounds, Sized) and len(bounds) == 2,
+            f"The bounds are {bounds!r}, but must be a (lower, upper) pair.",
+        )
         lower, upper = (None if bound is None or np.isinf(bound) else float(bound) for bound in bounds)
         return Settings(
             method=self.method,
@@ -211,6 +212,6 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             transform=self.target_transform,
             bounds=(lower, upper),
             preprocessing=parse_steps(self.preprocessing),
-            keep=parse_ranges(self.keep) if self.keep else (),
-            drop=parse_ranges(self.drop) if self.drop else (),
+            keep=parse_ranges(self.keep) if self.keep is not None else (),
+            drop=parse_ranges(self.drop) if self.drop is not None else (),
         )

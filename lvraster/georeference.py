@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import dask.array as da
 import numpy as np
 from affine import Affine
 
@@ -15,18 +16,25 @@ GRID_MAPPING = "spatial_ref"
 _ORIGINAL = "GeoTransform_at_zero"
 
 
-def grid_coordinates(grid: Grid) -> dict[str, Any]:
-    """Coordinates that rioxarray understands. A rotated grid has no x and y, but `row` and `column`."""
+def grid_coordinates(grid: Grid, chunks: Any) -> dict[str, Any]:
+    """Coordinates as rioxarray has them: `x` and `y`, or on a rotated grid the lazy 2-D `xc` and `yc`."""
     attributes = {"GeoTransform": format_transform(grid.transform)}
     if grid.crs:
         attributes |= {"crs_wkt": grid.crs, "spatial_ref": grid.crs}
     coordinates: dict[str, Any] = {GRID_MAPPING: ((), 0, attributes)}
-    rows, columns, t = np.arange(grid.shape[0]), np.arange(grid.shape[1]), grid.transform
     if not grid.is_rotated:
-        return coordinates | {"y": t.f + t.e * (rows + 0.5), "x": t.c + t.a * (columns + 0.5)}
+        return coordinates | {name: (name, centres, {"axis": name.upper()}) for name, centres in axes(grid).items()}
+    rows, columns = (da.arange(side, chunks=(sizes,)) + 0.5 for side, sizes in zip(grid.shape, chunks, strict=True))
     # Slicing leaves a stored transform unchanged. These are sliced along, and so reveal the new origin.
+    x, y = grid.to_map(rows[:, None], columns[None])
     origin = {_ORIGINAL: attributes["GeoTransform"]}
-    return coordinates | {"row": ("y", rows, origin), "column": ("x", columns, origin)}
+    return coordinates | {"xc": (("y", "x"), x, origin), "yc": (("y", "x"), y, origin)}
+
+
+def axes(grid: Grid) -> dict[str, np.ndarray]:
+    """The pixel centres of a grid that is not rotated."""
+    t, (rows, columns) = grid.transform, grid.shape
+    return {"y": t.f + t.e * (np.arange(rows) + 0.5), "x": t.c + t.a * (np.arange(columns) + 0.5)}
 
 
 def grid_of(data: "xr.DataArray") -> Grid:
@@ -56,14 +64,8 @@ def _grid_mapping(data: "xr.DataArray") -> dict[Any, Any]:
 def _pixel_positions(data: "xr.DataArray", stored: Affine | None) -> tuple[Affine, np.ndarray, np.ndarray]:
     """A transform, and the array's rows and columns as pixel numbers under it."""
     rows, columns = np.arange(data.sizes["y"]), np.arange(data.sizes["x"])
-    if "row" in data.coords and _ORIGINAL in data["row"].attrs and "column" in data.coords:
-        original = parse_transform(data["row"].attrs[_ORIGINAL])
-        rows_at, columns_at = data["row"].values, data["column"].values
-        if stored is None or _is_window_of(stored, original):
-            return original, rows_at, columns_at
-        return stored, rows, columns
     if stored is not None and (stored.b or stored.d):
-        if "xc" in data.coords and "yc" in data.coords:
+        if "xc" in data.coords and "yc" in data.coords and not _was_replaced(stored, data["xc"].attrs):
             x, y = (data[name].transpose("y", "x") for name in ("xc", "yc"))
             columns = (~stored @ (x[0].values, y[0].values))[0] - 0.5
             rows = (~stored @ (x[:, 0].values, y[:, 0].values))[1] - 0.5
@@ -77,10 +79,11 @@ def _pixel_positions(data: "xr.DataArray", stored: Affine | None) -> tuple[Affin
     return base, rows, columns
 
 
-def _is_window_of(transform: Affine, original: Affine) -> bool:
-    """True for rioxarray's update after a crop; False for georeferencing that the user has replaced."""
-    relative = np.array((~original @ transform)[:6])
-    return bool(np.allclose(relative, np.round(relative), rtol=0, atol=1e-6) and np.allclose(relative[[1, 3]], 0))
+def _was_replaced(stored: Affine, attributes: dict[Any, Any]) -> bool:
+    """True for georeferencing that the user has written anew; False for rioxarray's update after a crop."""
+    original = parse_transform(attributes[_ORIGINAL]) if _ORIGINAL in attributes else stored
+    relative = np.array((~original @ stored)[:6])
+    return not (np.allclose(relative, np.round(relative), rtol=0, atol=1e-6) and np.allclose(relative[[1, 3]], 0))
 
 
 def _start_and_step(positions: np.ndarray, dim: str) -> tuple[float, float]:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from lvraster import load_model, predict_batch
+from lvraster.atomic import publishing, write_bytes
 from lvraster.readers.scene import Scene
 from tests.builders import NM, expected_map, read_map, write_csv, write_geotiff
 
@@ -15,7 +16,7 @@ def statuses(folder):
 
 @pytest.fixture
 def other_model_file(model, table, tmp_path):
-    model.calibrate(table[0], table[1] + 9).save(tmp_path / "wide.lvm")
+    model.recalibrated(table[0], table[1] + 9).save(tmp_path / "wide.lvm")
     return tmp_path / "wide.lvm"
 
 
@@ -40,7 +41,7 @@ def test_a_bad_scene_does_not_stop_the_rest(run, scene, model_file, table, tmp_p
     assert statuses(tmp_path / "maps") == ["failed", "failed", "done", "done"]
     assert "does not exist" in json.loads(outcome.out)["inputs"][1]["error"]
     assert "bad.tif: failed" in outcome.err
-    assert {path.name.split("_")[0] for path in (tmp_path / "maps").iterdir()} == {"scene", "t", "summary.json"}
+    assert {path.name.split("_")[0] for path in (tmp_path / "maps").glob("[!.]*")} == {"scene", "t", "summary.json"}
 
 
 def test_namesakes_do_not_collide(model, values, tmp_path):
@@ -52,7 +53,27 @@ def test_namesakes_do_not_collide(model, values, tmp_path):
     assert [read_map(tmp_path / entry["maps"][0]["output"])[0].shape[1] for entry in summary["inputs"]] == [30, 29]
     assert predict_batch({"lma": model}, inputs[1:], tmp_path / "maps")["skipped"] == 1
     predict_batch({"lma": model}, inputs[:1], tmp_path / "in turn")
-    assert "exists" in predict_batch({"lma": model}, inputs[1:], tmp_path / "in turn")["inputs"][0]["error"]
+    first = read_map(tmp_path / "in turn" / "scene_lma.tif")[0]
+    assert predict_batch({"lma": model}, inputs[1:], tmp_path / "in turn", overwrite=True)["done"] == 1
+    assert predict_batch({"lma": model}, inputs, tmp_path / "in turn")["skipped"] == 2
+    np.testing.assert_array_equal(read_map(tmp_path / "in turn" / "scene_lma.tif")[0], first)
+
+
+def test_a_rerun_remembers_tables_counts_and_warnings(model, table, values, tmp_path):
+    inputs = [write_csv(tmp_path / "t.csv", table[0]), write_geotiff(tmp_path / "odd.tif", values[::-1], NM)]
+    first = predict_batch({"lma": model}, inputs, tmp_path / "maps")
+    (tmp_path / "maps" / "summary.json").unlink()
+    second = predict_batch({"lma": model}, inputs, tmp_path / "maps")
+    assert "novel" in first["inputs"][1]["warnings"][0]
+    assert second["inputs"] == [entry | {"status": "skipped"} for entry in first["inputs"]]
+
+
+def test_a_finished_run_clears_abandoned_drafts_but_not_live_ones(tmp_path):
+    (tmp_path / ".out.partial-killed").mkdir()
+    with publishing([tmp_path / "out"]) as folder:
+        write_bytes(tmp_path / "out", b"quicker")
+        (folder / "out").write_bytes(b"slower")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"slower"]
 
 
 @pytest.mark.parametrize("kind", ["tif", "nc"])

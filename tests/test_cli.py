@@ -66,7 +66,7 @@ def test_the_command_fits_what_the_estimator_fits(run, csv_file, table, tmp_path
 def test_blocks_calibrate_evaluate_and_info(run, csv_file, model_file):
     assert "240 in 24 groups" in run("calibrate", csv_file, "-m", model_file, "-o", "n.lvm", "--block-size", 100).out
     facts = json.loads(run("info", "n.lvm", "--json").out)
-    assert (facts["calibration"], facts["n_calibration_groups"], facts["n_components"]) == ("split", 24, 6)
+    assert (facts["calibration"], facts["n_calibration_groups"], facts["n_components"]) == ("reused", 24, 6)
     extras = ("--sweep", "--pairs-bootstrap", csv_file)
     scores = json.loads(run("evaluate", csv_file, "-m", "n.lvm", "--json", *extras).out)
     assert (scores["n"], len(scores["sweep"]), len(scores["baselines"])) == (240, 60, 3)

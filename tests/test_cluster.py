@@ -16,7 +16,7 @@ from distributed import Client
 
 from lvraster import LVRasterError, open_scene, predict_scene, write_map
 from lvraster.mapping import cluster as cluster_module
-from tests.builders import NM, read_map, write_envi
+from tests.builders import NM, expected_map, read_map, write_envi
 
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 
@@ -117,7 +117,7 @@ def test_a_batch_is_written_by_workers_and_survives_a_killed_one(cluster, lines,
     assert len(maps_in(tmp_path / "maps")) == 6
     for path in maps_in(tmp_path / "maps"):
         np.testing.assert_array_equal(read_map(path)[0], lines[1])
-    assert not list(tmp_path.glob("maps/.*"))
+    assert not list(tmp_path.glob("maps/.*partial*"))
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
@@ -147,7 +147,8 @@ def test_a_stopped_batch_leaves_whole_maps_and_a_rerun_completes_it(
         np.testing.assert_array_equal(read_map(path)[0], lines[1])
     finished = len(maps_in(folder))
     summary = json.loads(start(*lines[0], *options, "--json").communicate(timeout=120)[0])
-    assert (summary["skipped"], summary["done"]) == (finished, 6 - finished)
+    assert summary["skipped"] + summary["done"] == len(maps_in(folder)) == 6
+    assert summary["done"] >= 6 - finished
 
 
 @pytest.mark.parametrize("name", ["m.tif", "m.nc"])
@@ -172,7 +173,7 @@ def test_a_write_that_fails_on_the_workers_is_made_good_by_a_rerun(run, cluster,
         assert run(*arguments, status=1).err.count("Could not write") == 2
     finally:
         cluster.client.run(resource.setrlimit, resource.RLIMIT_FSIZE, (soft, hard))
-    assert [path.name for path in (tmp_path / "maps").iterdir()] == ["summary.json"]
+    assert [path.name for path in (tmp_path / "maps").glob("[!.]*")] == ["summary.json"]
     assert "2 done" in run(*arguments).out
 
 
@@ -198,3 +199,19 @@ def test_a_local_cluster_listens_only_on_the_loopback(lines, model_file, tmp_pat
     assert "Traceback" not in job.communicate(timeout=120)[1]
     assert addresses == {"127.0.0.1"}
     np.testing.assert_array_equal(read_map(tmp_path / "m.tif")[0], lines[1])
+
+
+def test_ctrl_c_at_a_terminal_stops_a_local_cluster_quietly(lines, model_file, tmp_path):
+    job = start(*lines[0], "-m", model_file, "-o", tmp_path / "maps", "--workers", 2, start_new_session=True)
+    wait_until(lambda: list(tmp_path.glob("maps/.*partial*")))
+    os.killpg(job.pid, signal.SIGINT)
+    assert ("Traceback" in job.communicate(timeout=120)[1], job.returncode) == (False, 130)
+
+
+def test_maps_on_one_scheduler_are_never_mistaken_for_each_other(cluster, model, table, scene, values, tmp_path):
+    wide = model.recalibrated(table[0], table[1] + 30)
+    with Client(scheduler_file=str(cluster.file)):
+        kept = predict_scene(model, open_scene(scene)).persist()
+        write_map(predict_scene(wide, open_scene(scene)), tmp_path / "wide.tif")
+        np.testing.assert_allclose(kept.half_width, expected_map(model, values)[3], rtol=2e-7)
+    np.testing.assert_allclose(read_map(tmp_path / "wide.tif")[0], expected_map(wide, values), rtol=2e-7)

@@ -72,7 +72,7 @@ def test_a_data_frame_with_shuffled_columns_is_refused(table):
     model = LVIntervalRegressor("pls").fit(frame, pd.Series(table[1], name="lma"))
     assert model.model_.describe()["target"] == "lma"
     with pytest.raises(LVRasterError, match="order"):
-        model.predict_interval(frame.iloc[:, ::-1])
+        model.model_.predict_interval(frame.iloc[:, ::-1])
 
 
 def test_noise_is_reported_as_no_skill(table):
@@ -87,7 +87,8 @@ def test_noise_is_reported_as_no_skill(table):
         ({"level": 95}, "between 0 and 1"),
         ({"n_components": 0}, "whole number"),
         ({"n_components": 200, "method": "pcr"}, "support a model of only 84"),
-        ({"n_bins": 0}, "1 to 1000"),
+        ({"n_bins": 2.5}, "1 to 1000"),
+        ({"n_components": 10**7}, "only 239"),
         ({"bounds": (1, 0)}, "below the upper"),
         ({"preprocessing": "savgol:4"}, "odd window"),
         ({"keep": "3000-4000"}, "None of the 84 bands"),

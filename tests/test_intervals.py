@@ -3,7 +3,7 @@ import pytest
 from mapie.regression import SplitConformalRegressor
 from sklearn.cross_decomposition import PLSRegression
 
-from lvraster import Flag, LVIntervalRegressor, LVRasterError, evaluate
+from lvraster import Flag, LVIntervalRegressor, LVRasterError, LVRasterWarning, evaluate
 from lvraster.intervals.binned import fit_bins
 from lvraster.intervals.conformal import conformal_quantile, rows_needed
 from lvraster.latent.regression import Position
@@ -74,7 +74,7 @@ def test_calibrate_keeps_the_finite_sample_promise(rows, exact):
     model, (X, y, _) = LVIntervalRegressor("pls").fit(*draw(rng, 150)[:2]).model_, draw(rng, 500)
     coverage = []
     for _ in range(1000):
-        result = model.calibrate(*draw(rng, rows)[:2]).predict_interval(X)
+        result = model.recalibrated(*draw(rng, rows)[:2]).predict_interval(X)
         coverage.append(np.mean((result.lower <= y) & (y <= result.upper)))
         X, y, _ = draw(rng, 500)
     assert np.mean(coverage) == pytest.approx(exact, abs=0.005)
@@ -90,8 +90,8 @@ def test_split_keeps_the_promise_with_19_rows():
 def test_too_few_rows_are_refused_with_the_number_needed(table, model):
     X, y = table
     attempts = [
-        lambda: model.calibrate(X[:18], y[:18]),
-        lambda: model.calibrate(X, y, groups=np.arange(240) % 18),
+        lambda: model.recalibrated(X[:18], y[:18]),
+        lambda: model.recalibrated(X, y, groups=np.arange(240) % 18),
         lambda: LVIntervalRegressor().fit(X[:18], y[:18]),
         lambda: LVIntervalRegressor(calibration="split", calibration_size=18).fit(X, y),
     ]
@@ -176,3 +176,31 @@ def test_novelty_marks_about_one_in_a_hundred_and_every_stranger(method):
     assert 0.002 < np.mean(model.predict_interval(X).novelty > 1) < 0.025
     for stranger in (X[:50] + rng.normal(0, 1, (50, 12)), 12 * X[:50] / np.abs(X[:50]).mean(axis=1, keepdims=True)):
         assert np.all(model.predict_interval(stranger, input_scale=1).flags & Flag.NOVEL_SPECTRUM)
+
+
+def test_one_stray_training_row_does_not_switch_novelty_off():
+    rng = np.random.default_rng(8)
+    (X, y, _), strangers = draw(rng, 80), draw(rng, 200)[0]
+    shift = 12 * 3 * np.cos(np.linspace(0, np.pi, 12))
+    X[0], y[0] = X[0] + 1.5 * shift, y[0] + 1.5 * 24
+    novelty = LVIntervalRegressor("pls").fit(X, y).predict_interval(strangers + shift, input_scale=1).novelty
+    assert np.mean(novelty > 1) > 0.95
+
+
+def test_calibrating_on_training_rows_is_announced_and_promises_nothing(table, model):
+    X, y = table
+    with pytest.warns(LVRasterWarning, match="30 of these 60 spectra"):
+        reused = model.recalibrated(np.vstack([X[:30].round(10), X[30:60] + 1e-4]), y[:60])
+    assert reused.promise.startswith("No guarantee")
+
+
+def test_repeated_spectra_count_once(table):
+    with pytest.warns(LVRasterWarning, match="50 rows repeat"):
+        model = LVIntervalRegressor("pls").fit(np.tile(table[0][:50], (2, 1)), np.tile(table[1][:50], 2))
+    assert model.summary_.n_groups == 50
+    with pytest.warns(LVRasterWarning, match="fitted on groups"):
+        model.calibrate(table[0][50:], table[1][50:])
+
+
+def test_a_target_that_is_constant_in_some_fold_can_be_fitted(table):
+    assert np.isfinite(LVIntervalRegressor().fit(table[0][:40], np.eye(40)[0]).predict(table[0])).all()

@@ -170,3 +170,16 @@ def test_a_30_gb_line_has_a_small_graph_with_one_copy_of_the_model(table, values
     assert len(pickle.dumps(prediction)) < 1_500_000
     holders = [key for key, task in dict(prediction.dask).items() if b"BlockMapper" in pickle.dumps(task)]
     assert len(holders) == 1
+
+
+def test_a_band_coordinate_may_hold_the_wavelengths(model, values):
+    cube = xr.DataArray(values, {"band": NM}, ("band", "y", "x"))[::-1]
+    np.testing.assert_allclose(stacked(predict_scene(model, cube)), expected_map(model, values), rtol=2e-7)
+
+
+def test_maps_in_one_graph_stay_distinct(model, table, scene, values, tmp_path):
+    wide, flipped = model.recalibrated(table[0], table[1] + 30), values[:, ::-1]
+    other = write_geotiff(tmp_path / "other.tif", flipped, NM)
+    cases = [(model, scene, values), (wide, scene, values), (model, other, flipped)]
+    together = xr.concat([predict_scene(m, open_scene(path, min_ndvi=-1)) for m, path, _ in cases], "case").compute()
+    np.testing.assert_allclose(together.upper, [expected_map(m, cube)[2] for m, _, cube in cases], rtol=2e-7)

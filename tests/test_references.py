@@ -85,12 +85,43 @@ def test_pixels_of_one_coarse_reference_cell_form_a_group(small, tmp_path):
 
 def test_a_mask_on_another_grid(small, tmp_path):
     path = write_geotiff(tmp_path / "m.tif", np.uint8([[[0, 3], [1, 0]]]), None, UTM @ Affine.scale(2))
-    assert open_scene(small, mask=path).masked.values[::2].tolist() == [[0, 0, 1, 1, 1], [1, 1, 0, 0, 1]]
+    assert open_scene(small, mask=path).masked.values[::2].tolist() == [[0, 0, 1, 1, 1], [1, 1, 0, 0, 0]]
     assert open_scene(small, mask=path, invert_mask=True).masked.values[0].tolist() == [1, 1, 0, 0, 1]
     with pytest.raises(LVRasterError, match="does not overlap"):
         open_scene(small, mask=write_geotiff(path, np.uint8([[[0]]]), None, UTM @ Affine.translation(99, 0)))
     with pytest.raises(LVRasterError, match="no cloud mask"):
         open_scene(small, mask_clouds=True)
+
+
+@pytest.mark.parametrize(("dtype", "nodata"), [("u1", 255), ("f4", np.nan), ("f4", -9999)])
+def test_a_masks_nodata_is_no_mark(small, tmp_path, dtype, nodata):
+    marked = numbered()[0] < 6
+    path = write_geotiff(tmp_path / "m.tif", np.where(marked, 1, nodata)[None].astype(dtype), nodata=nodata)
+    np.testing.assert_array_equal(open_scene(small, mask=path).masked, marked)
+    np.testing.assert_array_equal(np.isfinite(open_scene(small, mask=path, invert_mask=True)[0]), marked)
+
+
+def test_fill_and_slivers_of_a_reference_raster_give_no_values(small, tmp_path):
+    fine = np.full((1, 7, 15), 20, "i2")
+    fine[0, 0, 0] = fine[0, :3, 3:5] = -9999
+    found = extract(small, write_geotiff(tmp_path / "r.tif", fine, None, UTM @ Affine.scale(1 / 3)), target="v")
+    assert sorted(found.spectra[:, 0]) == [1, *range(3, 11)]
+    np.testing.assert_allclose(found.numbers("v"), 20)
+
+
+def test_decimal_commas_in_a_vector_files_text(small, tmp_path):
+    plots = write_geojson(tmp_path / "p.geojson", [shapely.Point(UTM @ (x, 0.5)) for x in (0.5, 1.5)], v=["1,660", "2"])
+    assert extract(small, plots, decimal=",").numbers("v").tolist() == [1.66, 2]
+
+
+def test_lines_are_not_plots(small, tmp_path):
+    with pytest.raises(LVRasterError, match="holds lines"):
+        extract(small, write_geojson(tmp_path / "p.geojson", [shapely.LineString([UTM @ (0, 0), UTM @ (3, 2)])]))
+
+
+@pytest.mark.parametrize("form", [lambda box: np.array(box.bounds), lambda box: box])
+def test_an_area_as_an_array_or_a_geometry(small, form):
+    assert open_scene(small, area=form(cell(1, 0, 3, 1)))[0].values.tolist() == [[2, 3]]
 
 
 def test_an_ndvi_threshold_flags_masked_apart_from_no_data(scene, values, model):

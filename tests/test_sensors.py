@@ -9,13 +9,14 @@ import h5py
 import numpy as np
 import pytest
 import rasterio
+from affine import Affine
 from pyproj import Transformer
 from rasterio.crs import CRS
 
 from lvraster import LVRasterError, open_scene
 from lvraster.readers.formats import read_format
 from sample_scenes import products
-from tests.builders import NM, UTM, numbered, write_emit, write_enmap, write_geotiff
+from tests.builders import NM, ROTATED, UTM, numbered, write_emit, write_enmap, write_geotiff
 
 
 @pytest.fixture
@@ -89,8 +90,8 @@ def test_emit_follows_its_lookup_table_and_cloud_mask(tmp_path, fill):
     mask[5:7], mask[2, 0, 0], mask[4, 1, 3] = 0.3, 1, 1
     write_emit(tmp_path / "EMIT_L2A_MASK_001.nc", "mask", mask, rows, columns, fill)
     cube = open_scene(path, mask_clouds=True)
-    np.testing.assert_array_equal(cube[0], [[15, np.nan, 1], [8, 9, 2]])
-    assert cube.masked.values.tolist() == [[False, True, False], [False, True, False]]
+    np.testing.assert_array_equal(cube[0], [[15, np.nan, 1], [8, np.nan, 2]])
+    assert cube.masked.values.tolist() == [[False, False, False], [False, True, False]]
     assert cube.rio.crs == "EPSG:4326"
     assert cube.rio.transform().to_gdal() == pytest.approx((61, 0.0005, 0, 36, 0, -0.0005))
     with pytest.raises(LVRasterError, match="holds radiance"):
@@ -153,7 +154,7 @@ def test_enmap_by_any_of_its_names(tmp_path):
     zipped = shutil.make_archive(folder, "zip", tmp_path, "product")
     for name in (folder, zipped, *folder.glob("*IMAGE.TIF"), *folder.glob("*.XML")):
         cube = open_scene(name, mask_clouds=True)
-        np.testing.assert_allclose(cube, numbered() / 1e4, rtol=1e-6)
+        np.testing.assert_allclose(cube, np.where(clouds, np.nan, numbered() / 1e4), rtol=1e-6)
         np.testing.assert_array_equal(cube.masked, clouds)
         assert cube.wavelength.values.tolist() == [900, 950, 920, 990]
     with pytest.raises(LVRasterError, match="holds radiance"):
@@ -186,3 +187,15 @@ def test_a_geotiffs_own_mask_is_obeyed(tmp_path):
     with rasterio.open(path, "r+") as dataset:
         dataset.write_mask(numbered()[0] > 3)
     np.testing.assert_array_equal(np.isnan(open_scene(path)[2]), numbered()[0] <= 3)
+
+
+@pytest.mark.parametrize("order", [("band", "y", "x"), ("y", "x", "band")])
+@pytest.mark.parametrize("transform", [UTM, ROTATED])
+def test_a_cropped_cube_saved_by_xarray_keeps_its_place(tmp_path, transform, order):
+    cube = open_scene(write_geotiff(tmp_path / "a.tif", numbered().astype("f4"), NM[:4], transform))
+    cube[:, 1:, 2:].transpose(*order).to_netcdf(tmp_path / "crop.nc")
+    saved = open_scene(tmp_path / "crop.nc")
+    np.testing.assert_array_equal(saved, numbered()[:, 1:, 2:])
+    assert saved.rio.transform().almost_equals(transform @ Affine.translation(2, 1))
+    assert (saved.rio.crs, saved.wavelength.values.tolist()) == ("EPSG:32633", NM[:4].tolist())
+    assert cube.rio.reproject(4326).rio.crs == "EPSG:4326"

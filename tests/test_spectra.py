@@ -105,5 +105,5 @@ def test_an_array_on_another_scale_warns_and_cannot_calibrate(table, model):
     with pytest.warns(LVRasterWarning, match="--input-scale 0.01 "):
         model.predict(100 * X)
     with pytest.raises(LVRasterError, match=r"--input-scale 0\.0001 "):
-        model.calibrate(1e4 * X, y)
+        model.recalibrated(1e4 * X, y)
     np.testing.assert_allclose(model.predict(100 * X, input_scale=0.01), model.predict(X))

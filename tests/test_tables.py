@@ -64,6 +64,8 @@ FORMS = {
         form: (rows(form.format), {})
         for form in ("X{:g}", "X_{:.3f}", "Wave_{:g}", "{:g} nm", "X{:g}.nm", "R{:g} (nm)")
     },
+    "janitor": (rows(lambda nm: f"x{nm:g}".replace(".", "_")), {}),
+    "two numbers": (rows(lambda nm: f"B{CENTRES.index(nm)}_{nm:g}nm"), {}),
     "exponents": (rows("{:.3E}".format, "{:.5E}".format), {}),
     "full-width digits": (rows(full_width, full_width), {}),
     "micrometres": (rows(lambda nm: f"{nm / 1000:g}"), {}),
@@ -156,6 +158,8 @@ def test_a_comma_that_could_be_either_mark_is_ambiguous_until_settled(tmp_path):
         ([*rows(), rows()[1][:-1]], "Line 6 .* 7 cells"),
         ([*rows(), [*rows()[1][:-1], "0.2x"]], "line 6 .*'0.2x' is not a number"),
         (rows()[:1], "no rows"),
+        ([[*rows()[0], "note"], *([i, *row, ""] for i, row in enumerate(rows()[1:]))], "row names, or a separator"),
+        ([["Wavelength (nm)", "leaf1", "leaf2", "leaf3"], [400, 0.1, 0.2, 0.3]], "Transpose"),
         ([row[:2] for row in rows()], "no band columns"),
     ],
 )
@@ -172,6 +176,27 @@ def test_dropped_rows_and_bands_are_counted_aloud(table, tmp_path):
     assert "600 nm" in str(said[0].message)
     assert "Dropped 5 of 240 rows" in str(said[1].message)
     np.testing.assert_allclose(found.y, np.delete(table[1], [0, 1, 2, 5, 6]))
+
+
+def test_labels_keep_their_digits_and_doubtful_points_are_announced(tmp_path):
+    cells = [["a", "b", "n", 400, 410, 420], ["1.10", "1,10", "2.197", "0,1", "0,2", "0,3"]]
+    with pytest.warns(LVRasterWarning, match="column 'n' .*--decimal"):
+        assert list(read_table(write(tmp_path / "a.csv", cells, delimiter=";")).columns.values())[:2] == [["1.10"]] * 2
+    assert read_table(tmp_path / "a.csv", decimal=",").numbers("n") == 2197
+
+
+def test_a_few_bands_under_another_name_are_not_lost(table, tmp_path):
+    names = [f"{'VNIR' if nm < 2300 else 'SWIR'}_{nm:g}" for nm in NM]
+    path = write(tmp_path / "a.csv", [names, *table[0]])
+    with pytest.raises(LVRasterError, match="Two sets"):
+        read_table(path)
+    np.testing.assert_array_equal(read_table(path, band_columns="VNIR_*,SWIR_*").wavelengths, NM)
+
+
+def test_an_unlabelled_row_of_sums_is_pointed_out(table, tmp_path):
+    path = write_csv(tmp_path / "a.csv", np.vstack([table[0], table[0].sum(axis=0)]), lma=[*table[1], table[1].sum()])
+    with pytest.warns(LVRasterWarning, match="data row 241"):
+        measurements(read_table(path), "lma")
 
 
 def test_unstated_groups_are_pointed_out(table, tmp_path):

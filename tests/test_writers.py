@@ -133,3 +133,18 @@ def test_replacing_a_map_removes_what_a_gis_cached_for_the_old_one(model, scene,
     stale.write_text("<PAMDataset/>")
     write_map(predict_scene(model, open_scene(scene)), tmp_path / "m.tif")
     assert not stale.exists()
+
+
+def test_layers_that_the_user_resampled(model, scene, tmp_path):
+    layers = predict_scene(model, open_scene(scene))
+    counts = write_map(layers.compute().rio.reproject(4326), tmp_path / "m.tif")
+    assert (counts.masked, counts.mapped) == (0, np.isfinite(read_map(tmp_path / "m.tif")[0][0]).sum())
+    with pytest.raises(LVRasterError, match="averaged"):
+        write_map(layers.coarsen(x=2, y=2).mean(), tmp_path / "coarse.tif")
+
+
+def test_an_earlier_maps_other_files_are_pointed_out(model, scene, tmp_path):
+    layers = predict_scene(model, open_scene(scene))
+    write_map(layers, tmp_path / "m.tif", separate=True)
+    with pytest.warns(LVRasterWarning, match="m_lower.tif, m_upper.tif"):
+        write_map(layers, tmp_path / "m.tif", overwrite=True)

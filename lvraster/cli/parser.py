@@ -112,6 +112,7 @@ def _fit(commands: _Commands) -> None:
     option("--interval-components", type=int, metavar="H", help="for binned; default: all")
     option = parser.add_argument_group("bands", argument_default=argparse.SUPPRESS).add_argument
     option("--bands-like", action="append", default=[], metavar="SCENE", help="resample to this scene's good bands")
+    option("--like-wavelengths", default=None, metavar="FILE", help="that scene's, if it has none")
     option("--keep", metavar="RANGES", help="use only these, as 400-900,1000-1300")
     option("--drop", metavar="RANGES", help="leave these out; 'water' is the vapour bands")
     option("--preprocess", dest="preprocessing", metavar="STEPS", help="of vector,mean,snv,log,savgol:11:2:1")

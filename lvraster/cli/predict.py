@@ -3,18 +3,16 @@
 from argparse import Namespace
 from collections import Counter
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from lvraster.atomic import check_outputs
 from lvraster.cli.console import progress_bar, show_json
-from lvraster.errors import require
-from lvraster.mapping.batch import SUMMARY_NAME, predict_batch
+from lvraster.mapping.batch import SUMMARY_NAME, run_batch
 from lvraster.mapping.cluster import connect, local_scheduler
-from lvraster.mapping.job import JobOptions, Preview, files_of, map_scene, map_table, preview_path
+from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
 from lvraster.model.model import Model, load_model
-from lvraster.readers.open import read_scene
-from lvraster.readers.tables.open import is_table
+from lvraster.readers.tables.table import Table
 from lvraster.writers.formats import MAP_SUFFIXES
 
 
@@ -22,13 +20,13 @@ def predict(arguments: Namespace) -> int:
     output, several = arguments.output, len(arguments.inputs) > 1 or len(arguments.models) > 1
     if several and output.suffix.lower() in (*MAP_SUFFIXES, ".csv"):
         arguments.usage_error(f"with several inputs or models the output is a folder, not {output}")
-    is_batch = several or output.is_dir() or not output.suffix
+    is_batch = several or output.is_dir() or not output.suffix[1:2].isalpha()
     if is_batch and isinstance(arguments.quicklook, Path):
         arguments.usage_error("quick-looks in a folder are named after their maps; give --quicklook no file name")
     if arguments.format and not is_batch and not output.suffix.lower().startswith(f".{arguments.format}"):
         arguments.usage_error(f"--format {arguments.format} contradicts the output name {output}")
     models = _load_models(arguments.models)
-    options = JobOptions.of(vars(arguments), arguments.input_scale, _preview(arguments))
+    options = _job_options(arguments)
     wants_cluster = arguments.workers is not None or arguments.scheduler is not None
     with connect(arguments.workers, arguments.scheduler) if wants_cluster else nullcontext():
         return _batch(arguments, models, options) if is_batch else _single(arguments, models, options)
@@ -43,34 +41,29 @@ def _load_models(paths: list[Path]) -> dict[str, Model]:
     }
 
 
-def _preview(arguments: Namespace) -> Preview | None:
+def _job_options(arguments: Namespace) -> JobOptions:
+    options = JobOptions.of(vars(arguments), arguments.input_scale)
     if not arguments.quicklook:
-        return None
+        return options
     from lvraster.report.quicklook import quicklook_pngs
 
-    return quicklook_pngs
+    file = arguments.quicklook if isinstance(arguments.quicklook, Path) else None
+    return replace(options, preview=quicklook_pngs, preview_file=file)
 
 
 def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions) -> int:
-    (model,) = models.values()
-    source, output, inputs = arguments.inputs[0], arguments.output, [*arguments.inputs, *arguments.models]
-    check_outputs([output], overwrite=True, inputs=inputs)
-    if is_table(Path(source)):
-        (counts,), things = (map_table(Path(source), [model], [output], options, overwrite=arguments.overwrite), "rows")
-    else:
-        scene, things = read_scene(source, options.scene), "pixels"
-        require(output.suffix.lower() != ".csv", f"{source} is a scene, so the output must end in .tif or .nc.")
-        picture = arguments.quicklook if isinstance(arguments.quicklook, Path) else preview_path(output)
-        files = [picture if file == preview_path(output) else file for file in files_of(output, options)]
-        check_outputs(files, overwrite=arguments.overwrite, inputs=[*inputs, *scene.files])
-        with progress_bar("Mapping") as progress:
-            (counts,) = map_scene(
-                scene, [model], [output], options, previews=[picture], scheduler=local_scheduler(), progress=progress
-            )
+    (model,), output = models.values(), arguments.output
+    source = read_input(arguments.inputs[0], options)
+    files = files_of(output, options, for_table=isinstance(source, Table))
+    check_outputs(files, overwrite=arguments.overwrite, inputs=[*arguments.models, *source.files])
+    with progress_bar("Mapping") as progress:
+        (counts,) = write_outputs(source, [model], [output], options, local_scheduler(), progress)
     if arguments.json:
         show_json({"output": str(output), "promise": model.promise, "pixels": asdict(counts)})
     else:
-        predicted = f"{counts.mapped:,} of {counts.total:,} {things} predicted"
+        predicted = (
+            f"{counts.mapped:,} of {counts.total:,} {'rows' if isinstance(source, Table) else 'pixels'} predicted"
+        )
         print(f"{output}: {predicted}, {counts.novel_share:.1%} of them novel.")
         print(model.promise)
     return 0
@@ -78,17 +71,8 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
 
 def _batch(arguments: Namespace, models: dict[str, Model], options: JobOptions) -> int:
     with progress_bar("Mapping") as progress:
-        summary = predict_batch(
-            models,
-            arguments.inputs,
-            arguments.output,
-            format=arguments.format or "tif",
-            overwrite=arguments.overwrite,
-            input_scale=options.input_scale,
-            preview=options.preview,
-            progress=progress,
-            **vars(options.scene) | vars(options.table) | vars(options.map),
-        )
+        kind = arguments.format or "tif"
+        summary = run_batch(models, arguments.inputs, arguments.output, kind, arguments.overwrite, options, progress)
     if arguments.json:
         show_json(summary)
     else:

@@ -42,22 +42,24 @@ def fit(arguments: Namespace) -> None:
         warn("--bins and --interval-components do nothing without --intervals binned.")
     if estimator.method in ("pls", "pcr") and {"kernel", "kernel_width", "ridge"} & set(vars(arguments)):
         warn(f"--kernel, --kernel-width and --ridge do nothing with --method {estimator.method}.")
+    if estimator.calibration != "split" and "calibration_size" in arguments:
+        warn("--calibration-size does nothing without --calibration split.")
     table = _read(arguments)
     table = replace(table, spectra=table.spectra * require_factor(arguments.input_scale))
     if arguments.bands_like:
-        cubes = [open_scene(scene) for scene in arguments.bands_like]
+        cubes = [open_scene(scene, wavelengths=arguments.like_wavelengths) for scene in arguments.bands_like]
         _check_outputs(arguments, *(file for cube in cubes for file in cube.attrs["files"]))
         table = resample_like(table, *cubes)
     rows = _measurements(arguments, table, None)
     with progress_bar("Fitting"):
         estimator.fit(rows.X, rows.y, target_name=rows.target_name, unit=arguments.unit, **_keywords(rows))
-        _report(arguments, Trial.on_calibration_rows(estimator.model_))
     _save(estimator.model_, estimator.summary_, arguments)
+    _report(arguments, Trial.on_calibration_rows(estimator.model_))
 
 
 def calibrate(arguments: Namespace) -> None:
     model, rows = _model_and_rows(arguments)
-    model = model.calibrate(rows.X, rows.y, input_scale=arguments.input_scale, **_keywords(rows))
+    model = model.recalibrated(rows.X, rows.y, input_scale=arguments.input_scale, **_keywords(rows))
     _save(model, Trial.on_calibration_rows(model).evaluation(), arguments)
 
 
@@ -94,6 +96,8 @@ def _check_outputs(arguments: Namespace, *more_inputs: Any) -> None:
 def _read(arguments: Namespace) -> Table:
     """The spectra, from a table or from scenes. Outputs are checked first, so that no work is wasted."""
     _check_outputs(arguments)
+    if arguments.command in ("fit", "calibrate"):
+        require(arguments.output.suffix.lower() == ".lvm", f"The model {arguments.output} must end in .lvm.")
     scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
     first = Path(arguments.inputs[0])
     if arguments.reference:
@@ -107,6 +111,7 @@ def _read(arguments: Namespace) -> Table:
         require(first.exists(), f"{first} does not exist. Check the path.")
         require(is_table(first), f"{first} is not a table (.csv, .tsv, .txt, .xlsx, .sli). A scene needs --reference.")
         require(len(arguments.inputs) == 1, "Found several tables, but can use one. Join them first.")
+        require(not (arguments.pixels or arguments.layer), "--pixels and --layer need scenes and --reference.")
         scene_options.refuse_for_table(first)
         table = read_table(first, **vars(table_options))
     _check_outputs(arguments, *table.files)

@@ -79,8 +79,10 @@ class Evaluation:
         covered = ~(above | below)
         exceedance = np.maximum(y - result.upper, 0) + np.maximum(result.lower - y, 0)
         n_groups = int(codes.max()) + 1
-        hits = covered.mean() * n_groups
-        high = 1.0 if covered.all() else float(stats.beta.ppf(0.975, hits + 1, n_groups - hits))
+        # Groups of uneven size are worth fewer independent trials than their number.
+        trials = y.size**2 / np.sum(np.bincount(codes) ** 2)
+        hits = covered.mean() * trials
+        high = 1.0 if covered.all() else float(stats.beta.ppf(0.975, hits + 1, trials - hits))
         # Even sound intervals miss their level by the luck of the calibration rows.
         chance = np.hypot(high - covered.mean(), 1.96 * np.sqrt(level * (1 - level) / n_calibration))
         r2 = 1 - np.mean(errors**2) / y.var() if np.ptp(y) else np.nan
@@ -96,7 +98,7 @@ class Evaluation:
             bias=float(errors.mean()),
             has_skill=_has_skill(y, errors, codes, r2),
             coverage=float(covered.mean()),
-            coverage_low=float(stats.beta.ppf(0.025, hits, n_groups - hits + 1)) if covered.any() else 0.0,
+            coverage_low=float(stats.beta.ppf(0.025, hits, trials - hits + 1)) if covered.any() else 0.0,
             coverage_high=high,
             holds=bool(covered.mean() + chance >= level),
             misses_above=int(above.sum()),

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lvraster.errors import require
 from lvraster.evaluation.metrics import Evaluation
 from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths
-from lvraster.intervals.conformal import rows_needed
 from lvraster.intervals.scale import ScaledWidths
 from lvraster.model.model import Model, as_model
 from lvraster.model.prediction import Prediction, conclude
@@ -31,7 +31,7 @@ class Trial:
 
     @classmethod
     def on_calibration_rows(cls, model: Any) -> "Trial":
-        """Each row once, with an interval calibrated without its group wherever enough others remain."""
+        """Each row once, with an interval calibrated without its group."""
         model = as_model(model)
         rows = model.held_out
         return cls(model, rows[np.arange(model.record.n_rows)] if rows.source == "cv" else rows, False)
@@ -65,21 +65,26 @@ class Trial:
         self, components: Iterable[int] | None = None, bins: Iterable[int] = _SWEPT_BINS
     ) -> dict[tuple[int, int], Evaluation]:
         counts = range(1, min(self.model.n_components, 10) + 1) if components is None else components
-        bins = tuple(bins)
+        counts, bins, most = tuple(counts), tuple(bins), self.model.n_components
+        require(max(counts, default=0) <= most, f"The model has only {most} components. Sweep over fewer.")
         return {
             (count, k): self.evaluation(method="binned", n_components=count, n_bins=k) for count in counts for k in bins
         }
 
     def _cross_checked_reach(self, rule: IntervalRule) -> np.ndarray:
         calibration = self.model.held_out
-        labels, needed = np.unique(calibration.groups), rows_needed(rule.level, rule.asymmetric)
+        labels = np.unique(calibration.groups)
+        if labels.size < 3:
+            return _held_out_reach(self.model.widths_for(rule, calibration), self.rows, rule)
         # A small table can spare only a few groups at a time.
         count = min(_CHECK_FOLDS if labels.size < 100 else 5, labels.size)
         reach = np.empty((2, self.rows.observed.size))
         for fold in range(count):
             left_out = labels[fold::count]
             others = calibration[~np.isin(calibration.groups, left_out)]
-            widths = self.model.widths_for(rule, others if others.n_groups >= needed else calibration)
+            # If the rest are too few for the level, the highest that they support is the nearest honest test.
+            supported = (others.n_groups - rule.asymmetric) / (others.n_groups + 1)
+            widths = self.model.widths_for(replace(rule, level=min(rule.level, supported)), others)
             members = np.isin(self.rows.groups, left_out)
             reach[:, members] = _held_out_reach(widths, self.rows[members], rule)
         return reach

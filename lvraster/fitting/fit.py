@@ -1,5 +1,6 @@
 """A whole fit: choose bands, select a regression, and calibrate it."""
 
+import hashlib
 import math
 from dataclasses import replace
 
@@ -18,13 +19,16 @@ from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import SUMMARY_ROWS, Position, Regression
 from lvraster.latent.training import fit_regression
-from lvraster.model.model import FitRecord, Model
+from lvraster.model.model import Model
+from lvraster.model.record import FitRecord, marks_of
+from lvraster.model.rows import group_codes
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import preprocess_rows
 from lvraster.spectra.scale import brightness
 from lvraster.version import __version__
 
 _FEWEST_TRAINING_GROUPS = 5
+_FEWEST_BANDS_FOR_TWINS = 8
 
 
 def fit_model(
@@ -35,9 +39,11 @@ def fit_model(
     bands: Bands,
     name: str,
     unit: str | None,
+    columns: tuple[str, ...],
     rng: np.random.Generator,
 ) -> Model:
     """Fit on (rows, bands) spectra. `groups` are integer codes from 0."""
+    groups = _twins_grouped(spectra) if groups.max() + 1 == groups.size else groups
     training = ~_calibration_part(settings, groups, rng)
     bands = _usable_bands(settings, bands, spectra)
     low, high = float(observed[training].min()), float(observed[training].max())
@@ -48,10 +54,11 @@ def fit_model(
     x, y = preprocess_rows(settings.preprocessing, bands, spectra), target.forward(observed)
     x_fit, y_fit, groups_fit = (x, y, groups) if training.all() else (x[training], y[training], groups[training])
 
+    _check_components(settings, len(y_fit) - 1)
     tried = search(settings, x_fit, y_fit, groups_fit, rng)
     choice = tried.choose()
     regression = fit_regression(choice.recipe, x_fit, y_fit, rng)
-    _check_components(settings, regression)
+    _check_components(settings, regression.n_components)
     rows = _out_of_fold(tried, regression, x_fit, observed[training], y_fit, groups_fit, rng)
     limits = fit_limits(rows.position, rows.groups)
     scale = ErrorScale.constant()
@@ -64,7 +71,6 @@ def fit_model(
         rows = HeldOut("split", observed[~training], position, scale(position), groups[~training])
 
     recipe = choice.recipe
-    width = None if recipe.kernel == "linear" else recipe.width
     return Model(
         bands=bands,
         brightness=brightness(spectra[:: len(spectra) // 2000 + 1]),
@@ -76,9 +82,27 @@ def fit_model(
         limits=limits,
         held_out=rows,
         record=FitRecord(
-            recipe.method, recipe.standardize, width, recipe.ridge, len(y_fit), choice.rmse_by_count, __version__
+            method=recipe.method,
+            standardize=recipe.standardize,
+            kernel_width=None if recipe.kernel == "linear" else recipe.width,
+            ridge=recipe.ridge,
+            rmse_by_count=choice.rmse_by_count,
+            n_groups=np.unique(groups_fit).size,
+            columns=columns,
+            marks=marks_of(locate(regression, x_fit)),
+            version=__version__,
         ),
     )
+
+
+def _twins_grouped(spectra: np.ndarray) -> np.ndarray:
+    """Rows with the very same spectrum are not independent. With few bands, they may be so by chance."""
+    if spectra.shape[1] < _FEWEST_BANDS_FOR_TWINS:
+        return np.arange(len(spectra))
+    groups = group_codes([hashlib.sha1(row.tobytes()).hexdigest() for row in spectra], len(spectra))
+    if repeats := len(spectra) - 1 - groups.max():
+        warn(f"{repeats} rows repeat another row's spectrum, as plots in one pixel do. Each such set counts as one.")
+    return groups
 
 
 def _calibration_part(settings: Settings, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -119,8 +143,7 @@ def _usable_bands(settings: Settings, bands: Bands, spectra: np.ndarray) -> Band
     return bands.without(constant)
 
 
-def _check_components(settings: Settings, regression: Regression) -> None:
-    found = regression.n_components
+def _check_components(settings: Settings, found: int) -> None:
     for what, asked in (("components", settings.n_components), ("interval components", settings.rule.n_components)):
         require(
             asked is None or asked <= found,

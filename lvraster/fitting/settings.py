@@ -1,9 +1,9 @@
 """What the user asks of a fit, checked before any work."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
-from lvraster.errors import require, require_choice
+from lvraster.errors import is_count, require, require_choice
 from lvraster.intervals.calibration import IntervalRule
 from lvraster.latent.kernels import PROFILES
 from lvraster.spectra.bands import Range
@@ -34,7 +34,7 @@ class Settings:
         require_choice("calibration", self.calibration, ("cv", "split"))
         count, width, ridge, size = self.n_components, self.kernel_width, self.ridge, self.calibration_size
         require(
-            count is None or (isinstance(count, Integral) and count >= 1),
+            count is None or is_count(count),
             f"The number of components is {count!r}, but must be a whole number from 1 up.",
         )
         require(width is None or 0 < width < float("inf"), f"The kernel width is {width!r}, but must be positive.")

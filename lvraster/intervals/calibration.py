@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvraster.errors import require, require_choice
+from lvraster.errors import is_count, require, require_choice
 from lvraster.intervals.binned import BinnedWidths, fit_bins
 from lvraster.intervals.conformal import require_enough
 from lvraster.intervals.scale import ErrorScale, ScaledWidths, conformal_factors
@@ -27,8 +27,13 @@ class IntervalRule:
     def __post_init__(self) -> None:
         require_choice("intervals", self.method, ("adaptive", "binned", "global"))
         require(0 < self.level < 1, f"The level is {self.level:g}, but must lie between 0 and 1, as 0.95 does.")
-        require(1 <= self.n_bins <= 1000, f"The number of bins is {self.n_bins}, but must be 1 to 1000.")
-        require(self.n_components is None or self.n_components >= 1, "Intervals need at least one component.")
+        require(
+            is_count(self.n_bins) and self.n_bins <= 1000,
+            f"The number of bins is {self.n_bins}, but must be 1 to 1000.",
+        )
+        require(
+            self.n_components is None or is_count(self.n_components), "Intervals need a whole number of components."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,7 @@ class HeldOut:
     """Rows as seen by a regression, and an error scale, that were not fitted on them.
 
     `source` is ``"cv"`` for out-of-fold rows, which may each appear once for every repeat of the folds, and
-    ``"split"`` for rows that took no part in the fit.
+    ``"split"`` for rows that took no part in the fit; ``"reused"`` if some of them did after all.
     """
 
     source: str
@@ -46,7 +51,7 @@ class HeldOut:
     groups: np.ndarray
 
     def __post_init__(self) -> None:
-        require_choice("calibration", self.source, ("cv", "split"))
+        require_choice("calibration", self.source, ("cv", "split", "reused"))
         require(
             self.position.values.ndim == 2
             and self.observed.shape == self.scale.shape == self.groups.shape == self.position.values.shape[1:]
@@ -83,6 +88,8 @@ def describe_promise(rule: IntervalRule, source: str) -> str:
     like = "on average over new samples like the calibration samples; not for each pixel"
     if rule.method == "binned":
         return f"No guarantee: averaged bin quantiles (Duma et al.) aim at {level} coverage and often fall short."
+    if source == "reused":
+        return f"No guarantee: calibrated on rows that the model was fitted on, so coverage may be far below {level}."
     if source == "split":
         return f"Guaranteed: coverage of at least {level}, {like}."
     return f"Cross-validated, with no formal guarantee: coverage of about {level}, {like}."

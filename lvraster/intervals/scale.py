@@ -8,6 +8,8 @@ from lvraster.errors import require
 from lvraster.intervals.conformal import conformal_quantile, tail_level
 from lvraster.latent.regression import Position
 
+SUMMARY_TERMS = 3
+
 
 def scale_terms(position: Position) -> np.ndarray:
     """What the scale depends on, a row each: the prediction, log T², log Q and each score."""

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvraster.intervals.conformal import group_weights
-from lvraster.intervals.scale import ErrorScale, scale_terms
+from lvraster.intervals.scale import SUMMARY_TERMS, ErrorScale, scale_terms
 from lvraster.latent.regression import Position
 
 _KNOT_QUANTILES = (0.005, 0.1, 0.3, 0.5, 0.7, 0.9, 0.995)
 # From simple to flexible. Each is a penalty in units of rows.
 _PENALTIES = (300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
-_SUMMARY_TERMS = 3
 _TELLING_LOG_RANGE = 1.5
 _MOST_ROWS = 20_000
 # Laplace likelihood (1) shrugs off outliers, and Gaussian (2) attends to the tails that set an interval.
@@ -88,7 +87,7 @@ def _curve_shapes(terms: np.ndarray, knots: np.ndarray) -> np.ndarray:
     lines = (knots - np.median(knots, axis=1, keepdims=True)) / np.maximum(terms.std(axis=1, keepdims=True), 1e-300)
     tents = np.tile(np.eye(knots.shape[1]) * _CURVE_FREEDOM, (len(knots), 1, 1))
     shapes = np.concatenate([lines[:, :, None], tents], axis=2)
-    shapes[_SUMMARY_TERMS:] *= _SCORE_FREEDOM
+    shapes[SUMMARY_TERMS:] *= _SCORE_FREEDOM
     # Where T² or Q varies little, that is sensor noise, and a steep curve in it would be chance.
     shapes[1:3] *= np.minimum((knots[1:3, -2] - knots[1:3, 1]) / _TELLING_LOG_RANGE, 1)[:, None, None] ** 2
     # A term with tied knots, such as a constant one, could only fit steps that `ErrorScale` cannot hold.

@@ -76,10 +76,10 @@ def centre_kernel(values: np.ndarray, training_mean: np.ndarray) -> np.ndarray:
 
 def _extract(recipe: Recipe, matrix: np.ndarray, y: np.ndarray, *, is_kernel: bool) -> Components:
     (components,) = EXTRACTORS[recipe.method](matrix, y, recipe.n_components, [recipe.ridge], is_kernel=is_kernel)
-    require(
-        components.coefficients.size,
-        "The spectra or the target are constant in part of the cross-validation. More varied rows are needed.",
-    )
+    if not components.coefficients.size:
+        # The target is constant in this fold. A principal component, with no weight, then predicts its mean.
+        (components,) = pcr(matrix, y, 1, [recipe.ridge], is_kernel=is_kernel)
+    require(components.coefficients.size, "Nearly all spectra are the same. More varied rows are needed.")
     return components
 
 

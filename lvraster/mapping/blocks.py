@@ -36,7 +36,8 @@ class BlockMapper:
     def __call__(self, block: np.ndarray, masked: np.ndarray | None, index: tuple[int, ...]) -> np.ndarray:
         """(models, layers and flags, y, x) for the (bands, y, x) block at `index`, which is left unchanged."""
         empty = np.isnan(block[self._telltales]).all(axis=0) | flat_pixels(block, self._good)
-        skipped = empty if masked is None else empty | masked
+        masked = np.zeros_like(empty) if masked is None else masked
+        skipped = empty | masked
         result = np.empty((len(self._predictors), len(LAYERS) + 1, *empty.shape), np.float32)
         if not skipped.all():
             rows, columns = np.ogrid[: empty.shape[0], : empty.shape[1]]
@@ -51,7 +52,7 @@ class BlockMapper:
                         layer[...] = getattr(prediction, name).take(places)
         if skipped.any():
             np.copyto(result, np.nan, where=skipped)
-            np.copyto(result[:, -1], np.where(empty, Flag.NO_DATA.value, Flag.MASKED.value), where=skipped)
+            np.copyto(result[:, -1], np.where(masked, Flag.MASKED.value, Flag.NO_DATA.value), where=skipped)
         return result
 
 

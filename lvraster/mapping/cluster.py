@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -49,6 +50,8 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
     with ExitStack() as stack:
         if address is None:
             require(workers and workers > 0, f"--workers is {workers}, but must be 1 or more.")
+            # Ctrl-C reaches the whole process group. Workers inherit this, and leave the stopping to us.
+            on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -58,6 +61,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )
+            signal.signal(signal.SIGINT, on_interrupt)
             target: dict[str, Any] = {"address": stack.enter_context(cluster)}
         elif Path(address).is_file():
             target = {"address": _address_in(Path(address))}

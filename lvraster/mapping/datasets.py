@@ -39,14 +39,17 @@ def predict_scene(model: Any, cube: xr.DataArray, *, input_scale: float | None =
     Dataset
         Float32 `prediction`, `lower`, `upper`, `half_width` and `novelty`, and uint8 `flags`, on the cube's grid.
     """
-    maps = predict_all([as_model(model)], from_dataarray(cube), input_scale, None)
+    source = from_dataarray(cube)
+    maps = predict_all([as_model(model)], source, input_scale, None)
     (description,), values, encoding = maps.descriptions, maps.values[0], {"grid_mapping": GRID_MAPPING}
     variables = {
         name: xr.Variable(("y", "x"), values[index], attributes, encoding)
         for index, (name, attributes) in enumerate(description.layers.items())
     }
     variables["flags"] = xr.Variable(("y", "x"), values[-1].astype(np.uint8), flag_attributes(), encoding)
-    return xr.Dataset(variables, grid_coordinates(maps.grid), description.provenance)
+    layers = xr.Dataset(variables, grid_coordinates(maps.grid, values.chunks[1:]), description.provenance)
+    layers.encoding["input_files"] = source.files
+    return layers
 
 
 def write_map(
@@ -77,7 +80,9 @@ def write_map(
     """
     maps, settings = from_dataset(layers), MapOptions(**options)
     files = map_files(Path(path), list(maps.descriptions[0].layers), settings)
-    check_outputs(files, overwrite=overwrite, inputs=[layers.attrs["input"]] if "input" in layers.attrs else [])
+    check_outputs(
+        files, overwrite=overwrite, inputs=[layers.attrs.get("input", ""), *layers.encoding.get("input_files", ())]
+    )
     return write_maps(maps, [Path(path)], settings, None, progress)[0]
 
 
@@ -99,4 +104,13 @@ def from_dataset(layers: xr.Dataset) -> LazyMaps:
 
 
 def _stack(*blocks: np.ndarray) -> np.ndarray:
-    return np.stack(blocks, dtype=np.float32)[None]
+    stacked = np.stack(blocks, dtype=np.float32)
+    flags = stacked[-1]
+    # rioxarray fills the corners of a reprojected byte layer with 255.
+    flags[flags == 255] = np.nan
+    require(
+        not np.any(flags % 1 > 0),
+        "The flags are fractional, so the layers have been averaged, and averaged bounds are no interval. "
+        "Resample by nearest neighbour.",
+    )
+    return stacked[None]

@@ -1,14 +1,13 @@
 """One input and its models, from file to finished outputs. The command line and batches both run this."""
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lvraster.atomic import check_outputs, write_bytes
+from lvraster.atomic import write_bytes
 from lvraster.errors import require, warn, warnings_to
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, predict_all
@@ -16,13 +15,14 @@ from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS
 from lvraster.options import pick
 from lvraster.readers.cube import Cube
-from lvraster.readers.open import SceneOptions
+from lvraster.readers.open import SceneOptions, read_scene
 from lvraster.readers.scene import Scene
 from lvraster.readers.survey import Scheduler
-from lvraster.readers.tables.open import TableOptions, read_table
+from lvraster.readers.tables.open import TableOptions, is_table, read_table
+from lvraster.readers.tables.table import Table
 from lvraster.spectra.matching import match_bands
-from lvraster.version import __version__
-from lvraster.writers.formats import MapOptions, map_files
+from lvraster.spectra.scale import require_factor
+from lvraster.writers.formats import MapOptions, map_files, preview_path
 from lvraster.writers.statistics import PixelCounts
 from lvraster.writers.table import require_csv_name, write_predictions
 
@@ -34,88 +34,79 @@ _PREVIEW_PIXELS = 1000
 
 @dataclass(frozen=True)
 class JobOptions:
+    """`preview_file` names a single map's picture; otherwise each is named after its map."""
+
     scene: SceneOptions
     table: TableOptions
     map: MapOptions
     input_scale: float | None
-    preview: Preview | None
+    preview: Preview | None = None
+    preview_file: Path | None = None
 
     @classmethod
-    def of(cls, keywords: Mapping[str, Any], input_scale: float | None, preview: Preview | None) -> "JobOptions":
-        return cls(
-            pick(SceneOptions, keywords), pick(TableOptions, keywords), pick(MapOptions, keywords), input_scale, preview
-        )
+    def of(cls, keywords: Mapping[str, Any], input_scale: float | None) -> "JobOptions":
+        require_factor(input_scale)
+        return cls(pick(SceneOptions, keywords), pick(TableOptions, keywords), pick(MapOptions, keywords), input_scale)
+
+    def picture_of(self, output: Path) -> Path:
+        return self.preview_file or preview_path(output)
 
 
-def preview_path(output: Path) -> Path:
-    return output.with_name(f"{output.stem}_quicklook.png")
+def read_input(name: str, options: JobOptions) -> Scene | Table:
+    path = Path(name)
+    if not is_table(path):
+        return read_scene(name, options.scene)
+    options.scene.refuse_for_table(path)
+    require(options.map == MapOptions() and not options.preview, f"{path} is a table. Leave out the options for maps.")
+    return read_table(path, **vars(options.table))
 
 
-def files_of(output: Path, options: JobOptions) -> list[Path]:
-    """Everything that mapping a scene to `output` writes."""
-    return map_files(output, list(LAYERS), options.map) + ([preview_path(output)] if options.preview else [])
+def files_of(output: Path, options: JobOptions, *, for_table: bool) -> list[Path]:
+    """Everything that is written for one input and one model, `output` first."""
+    if for_table:
+        require_csv_name(output)
+        return [output]
+    return map_files(output, list(LAYERS), options.map) + ([options.picture_of(output)] if options.preview else [])
 
 
-def fingerprint(scene: Scene, model: Model, options: JobOptions) -> str:
-    """Changes whenever the map would. Files count by name, size and time: hashing would mean reading them."""
-    stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in scene.files]
-    arrays = (scene.bands.good, scene.bands.positions, scene.bands.fwhm, scene.gain, scene.offset, scene.nodata)
-    parts = (scene.name, stamps, [np.asarray(values).tolist() for values in arrays], scene.grid)
-    settings = (replace(options.scene, wavelengths=None), options.map, options.input_scale)
-    return hashlib.sha256(repr((parts, settings, model.sha256, __version__)).encode()).hexdigest()
-
-
-def map_scene(
-    scene: Scene,
+def write_outputs(
+    source: Scene | Table,
     models: Sequence[Model],
     outputs: Sequence[Path],
     options: JobOptions,
-    *,
-    previews: Sequence[Path] = (),
-    scheduler: Scheduler = None,
-    progress: Progress | None = None,
+    scheduler: Scheduler,
+    progress: Progress | None,
 ) -> list[PixelCounts]:
-    """Write each model's map, reading the scene once. The caller has checked that the outputs may be written."""
-    cube = Cube.of(scene)
+    """One output for each model, from one reading. The caller has checked that they may be written."""
+    if isinstance(source, Table):
+        return _write_tables(source, models, outputs, options.input_scale)
+    cube = Cube.of(source)
     maps = predict_all(models, cube, options.input_scale, scheduler)
-    for description, model in zip(maps.descriptions, models, strict=True):
-        description.provenance["fingerprint"] = fingerprint(scene, model, options)
-    counts = write_maps(maps, outputs, options.map, scheduler, progress)
+    counts = write_maps(maps, outputs, options.map, scheduler, progress, with_previews=bool(options.preview))
     if options.preview:
         thinned = cube.thinned(_PREVIEW_PIXELS)
         # Any warning here has just been given for the full maps.
         with warnings_to(lambda message: None):
             small_maps = predict_all(models, thinned, options.input_scale, scheduler)
-        pictures = options.preview(small_maps, thinned, scheduler)
-        for path, picture in zip(previews or map(preview_path, outputs), pictures, strict=True):
-            write_bytes(path, picture)
+        for output, picture in zip(outputs, options.preview(small_maps, thinned, scheduler), strict=True):
+            write_bytes(options.picture_of(output), picture)
     return counts
 
 
-def map_table(
-    path: Path, models: Sequence[Model], outputs: Sequence[Path], options: JobOptions, *, overwrite: bool
+def _write_tables(
+    table: Table, models: Sequence[Model], outputs: Sequence[Path], input_scale: float | None
 ) -> list[PixelCounts]:
-    """Write each model's predictions for a table's rows. A row with a missing band keeps its place, empty."""
-    for output in outputs:
-        require_csv_name(output)
-    options.scene.refuse_for_table(path)
-    require(options.map == MapOptions() and not options.preview, f"{path} is a table. Leave out the options for maps.")
-    table = read_table(path, **vars(options.table))
-    check_outputs(outputs, overwrite=overwrite, inputs=table.files)
-    bands = table.bands.without(np.isnan(table.spectra).all(axis=0))
-    results = []
+    """A row with a missing band keeps its place, empty. Every model is checked before anything is written."""
+    bands, results = table.bands.without(np.isnan(table.spectra).all(axis=0)), []
     for model in models:
         match = match_bands(bands, model.bands)
-        model.check_scale(table.spectra.T, match, options.input_scale)
+        model.check_scale(table.spectra.T, match, input_scale)
         match.announce()
-        results.append(model.predictor(match, options.input_scale).predict(table.spectra))
-    counts = []
-    for result, output in zip(results, outputs, strict=True):
+        results.append(model.predictor(match, input_scale).predict(table.spectra))
+    counts = [PixelCounts.of(np.bincount(result.flags)) for result in results]
+    for result, count, output in zip(results, counts, outputs, strict=True):
         write_predictions(table.columns, result, output)
-        counts.append(PixelCounts.of(np.bincount(result.flags, minlength=256)))
-        if counts[-1].invalid_band:
-            warn(
-                f"{counts[-1].invalid_band} of {len(table)} rows lack a band that the model needs, and are left empty."
-            )
-        counts[-1].warn_if_novel(f"rows in {output.name}")
+        if count.invalid_band:
+            warn(f"{count.invalid_band} of {len(table)} rows lack a band that the model needs, and are left empty.")
+        count.warn_if_novel(f"rows in {output.name}")
     return counts

@@ -1,6 +1,7 @@
 """Computing layers block by block and publishing them as a map."""
 
 import itertools
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -15,8 +16,9 @@ from lvraster.errors import warn
 from lvraster.grid import Grid, north_up_grid
 from lvraster.mapping.cluster import active_client, stream_blocks
 from lvraster.mapping.predict import LazyMaps
+from lvraster.model.prediction import LAYERS
 from lvraster.readers.survey import Scheduler
-from lvraster.writers.formats import MapOptions, map_files, write_staged
+from lvraster.writers.formats import MapOptions, map_files, preview_path, write_staged
 from lvraster.writers.staging import StagedMap
 from lvraster.writers.statistics import LARGE_SHARE, PixelCounts, count_pixels
 
@@ -26,7 +28,13 @@ _MOST_WRITERS = 6
 
 
 def write_maps(
-    maps: LazyMaps, paths: Sequence[Path], options: MapOptions, scheduler: Scheduler, progress: Progress | None
+    maps: LazyMaps,
+    paths: Sequence[Path],
+    options: MapOptions,
+    scheduler: Scheduler,
+    progress: Progress | None,
+    *,
+    with_previews: bool = False,
 ) -> list[PixelCounts]:
     """Compute the maps in a single pass. Whatever stands at `paths` is replaced."""
     grid = maps.grid
@@ -50,6 +58,7 @@ def write_maps(
             counts = list(writers.map(finish, stages, drafts))
     for path, count in zip(paths, counts, strict=True):
         _warn_about(path.name, count, grid)
+        _warn_of_leftovers(path, options, with_previews)
     return counts
 
 
@@ -69,7 +78,9 @@ def _compute_into(stages: list[StagedMap], values: da.Array, scheduler: Schedule
         # Results come to the client, so workers need not see the output folder.
         stream_blocks(client, values, store)
     else:
-        stored = values.map_blocks(store, chunks=(1, 1, 1, 1), meta=np.empty((0, 0, 0, 0), bool), name="store")
+        stored = values.map_blocks(
+            store, chunks=(1, 1, 1, 1), meta=np.empty((0, 0, 0, 0), bool), name=f"store-{uuid.uuid4().hex}"
+        )
         stored.compute(scheduler=scheduler)
 
 
@@ -89,3 +100,10 @@ def _warn_about(name: str, counts: PixelCounts, grid: Grid) -> None:
         warn(f"The scene has no georeferencing, so neither has {name}.")
     elif grid.crs is None:
         warn(f"The scene has no CRS, so a GIS cannot place {name}. Give one with --crs.")
+
+
+def _warn_of_leftovers(path: Path, options: MapOptions, with_preview: bool) -> None:
+    """Files of an earlier map would pass for part of this one. They may be the user's own, so they stay."""
+    relatives = [] if options.separate else [path.with_stem(f"{path.stem}_{layer}") for layer in LAYERS[1:]]
+    if stale := [file.name for file in relatives + [preview_path(path)] * (not with_preview) if file.exists()]:
+        warn(f"{', '.join(stale)} beside {path.name} did not come from this run. Delete what an earlier map left.")

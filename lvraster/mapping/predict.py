@@ -1,5 +1,6 @@
 """Broadcasting models over a cube with dask's `map_blocks`."""
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -61,7 +62,8 @@ def predict_all(models: Sequence[Model], cube: Cube, input_scale: float | None, 
         new_axis=0,
         chunks=((len(models),), (len(LAYERS) + 1,), *cube.values.chunks[1:]),
         meta=np.empty((0, 0, 0, 0), np.float32),
-        name="predict",
+        # dask takes arrays of one name to be the same array, in one graph and across a cluster's clients.
+        name=f"predict-{uuid.uuid4().hex}",
     )
     descriptions = [
         Description(_layer_attributes(model), _provenance(model, cube, match, input_scale))

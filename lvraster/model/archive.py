@@ -111,7 +111,8 @@ def _decode(value: Any, kind: Any, archive: zipfile.ZipFile) -> Any:
     if kind is np.ndarray:
         return _read_array(archive.read(value))
     if is_dataclass(kind) and isinstance(kind, type):
-        return kind(**{f.name: _decode(value[f.name], f.type, archive) for f in fields(kind)})
+        # A field added in a later release takes its default.
+        return kind(**{f.name: _decode(value[f.name], f.type, archive) for f in fields(kind) if f.name in value})
     if typing.get_origin(kind) is tuple:
         return tuple(_decode(item, typing.get_args(kind)[0], archive) for item in value)
     if kind is float and type(value) in (int, float) and math.isfinite(value):

@@ -14,31 +14,19 @@ from lvraster.errors import LVRasterError, require, warn
 from lvraster.intervals.binned import BinnedWidths
 from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths, calibrate_widths, describe_promise
 from lvraster.intervals.novelty import NoveltyLimits
-from lvraster.intervals.scale import ErrorScale
+from lvraster.intervals.scale import SUMMARY_TERMS, ErrorScale
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Regression
 from lvraster.model import archive
 from lvraster.model.prediction import Prediction
 from lvraster.model.predictor import Predictor
+from lvraster.model.record import FitRecord
 from lvraster.model.rows import as_rows, measured_rows
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import BandMatch, match_bands, pick_by_position
 from lvraster.spectra.preprocessing import NORMALISERS, parse_steps, preprocess_rows
 from lvraster.spectra.scale import brightness, require_factor, scale_mismatch
-
-
-@dataclass(frozen=True, eq=False)
-class FitRecord:
-    """How the regression was chosen. `rmse_by_count` is cross-validated, for 1, 2, ... components."""
-
-    method: str
-    standardize: bool
-    kernel_width: float | None
-    ridge: float
-    n_rows: int
-    rmse_by_count: np.ndarray
-    version: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +51,9 @@ class Model:
     def __post_init__(self) -> None:
         parse_steps(self.preprocessing)
         count, is_binned = self.regression.n_components, isinstance(self.widths, BinnedWidths)
-        needed = len(self.widths.edges) if isinstance(self.widths, BinnedWidths) else len(self.scale.knots) - 3
+        needed = (
+            len(self.widths.edges) if isinstance(self.widths, BinnedWidths) else len(self.scale.knots) - SUMMARY_TERMS
+        )
         require(
             self.bands.good.sum() == self.regression.mean.size
             and len(self.held_out.position.scores) == count >= needed
@@ -157,6 +147,8 @@ class Model:
             A factor that brings `X` to the scale of the training spectra.
         """
         rows = as_rows(X)
+        if wavelengths is None:
+            self.record.check_columns(X)
         match = self._match_columns(rows, wavelengths, fwhm)
         predictor = self.predictor(match, input_scale)
         try:
@@ -166,13 +158,15 @@ class Model:
             warn(str(suspicion))
         return predictor.predict(rows)
 
-    def calibrate(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":
-        """A model with the same regression, calibrated on rows that took no part in the fit.
+    def recalibrated(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":
+        """A new model with the same regression, calibrated on rows that took no part in the fit.
 
         Rows that share a label in `groups` count as one. Other options are those of `predict_interval`.
         """
         rows = self.observe(X, y, groups=groups, **options)
         self.target.check(rows.observed)
+        if groups is None and self.record.n_groups < 0.9 * self.record.n_rows:
+            warn("The model was fitted on groups of rows, but these count one by one. If that is wrong, pass --group.")
         return replace(self, widths=self.widths_for(self.rule, rows), held_out=rows)
 
     def save(self, path: atomic.PathLike, *, overwrite: bool = False) -> None:
@@ -183,8 +177,15 @@ class Model:
     def observe(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> HeldOut:
         """Place new measured rows in the latent space."""
         rows, observed, codes = measured_rows(X, y, groups)
+        if options.get("wavelengths") is None:
+            self.record.check_columns(X)
         position = locate(self.regression, self.prepare(rows, **options))
-        return HeldOut("split", observed, position, self.scale(position), codes)
+        if seen := self.record.count_seen(position):
+            warn(
+                f"{seen} of these {len(rows)} spectra are ones that the model was fitted on. They flatter it, and void "
+                "any guarantee. Use rows that it has not seen."
+            )
+        return HeldOut("reused" if seen else "split", observed, position, self.scale(position), codes)
 
     def prepare(
         self,

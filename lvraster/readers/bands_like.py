@@ -42,7 +42,10 @@ def resample_like(table: Table, cube: xr.DataArray, *others: xr.DataArray) -> Ta
 
 def _reliable_bands(cube: Cube, table: Table) -> Bands:
     bands, name = cube.bands, cube.source
-    require(bands.wavelengths is not None, f"{name} has no wavelengths, which --bands-like needs.")
+    require(
+        bands.wavelengths is not None,
+        f"{name} has no wavelengths. Give them with --like-wavelengths, or to open_scene.",
+    )
     found = survey(cube, None)
     if not found.sample.size:
         return bands

@@ -7,6 +7,7 @@ import xarray as xr
 
 from lvraster.errors import LVRasterError, require
 from lvraster.georeference import GRID_MAPPING, grid_coordinates, grid_of
+from lvraster.readers.band_names import are_wavelengths
 from lvraster.readers.cube import Cube
 from lvraster.spectra.bands import Bands
 
@@ -15,15 +16,20 @@ _BLOCK_VALUES = 2**22
 
 
 def to_dataarray(cube: Cube) -> xr.DataArray:
-    bands = cube.bands
-    coordinates = grid_coordinates(cube.grid) | {"band": np.arange(1, len(bands) + 1), "good": ("band", bands.good)}
+    bands, values = cube.bands, cube.values
+    coordinates = grid_coordinates(cube.grid, cube.values.chunks[1:]) | {
+        "band": np.arange(1, len(bands) + 1),
+        "good": ("band", bands.good),
+    }
     for name, column in (("wavelength", bands.wavelengths), ("fwhm", bands.fwhm)):
         if column is not None:
             coordinates[name] = ("band", column, {"units": "nm"})
     if cube.masked is not None:
         coordinates["masked"] = (("y", "x"), cube.masked)
+        # Operations such as reprojection drop the coordinate, but must not bring the pixels back.
+        values = da.where(cube.masked, np.float32(np.nan), values)
     attributes = {"source": cube.source, "files": list(cube.files)}
-    array = xr.DataArray(cube.values, coordinates, ("band", "y", "x"), "reflectance", attributes)
+    array = xr.DataArray(values, coordinates, ("band", "y", "x"), "reflectance", attributes)
     array.encoding["grid_mapping"] = GRID_MAPPING
     return array
 
@@ -32,7 +38,7 @@ def from_dataarray(array: xr.DataArray) -> Cube:
     """Take any dimension order, chunking and type of number."""
     if not isinstance(array, xr.DataArray):
         raise LVRasterError(f"Found {type(array).__name__}, but need an xarray DataArray, as open_scene returns.")
-    y, x = next((pair for pair in _SPATIAL_DIMS if set(pair) <= set(array.dims)), (None, None))
+    y, x = _spatial_dims(array)
     require(
         array.ndim == 3 and y and array.size and array.dtype.kind in "iuf",
         f"The cube has dimensions {dict(array.sizes)} and type {array.dtype}, but needs y, x and one of bands, "
@@ -45,6 +51,16 @@ def from_dataarray(array: xr.DataArray) -> Cube:
     if "masked" in array.coords:
         masked = da.asarray(array["masked"].transpose("y", "x").data).astype(bool).rechunk(values.chunks[1:])
     return Cube(values, masked, _bands(array), grid_of(array), source, tuple(array.attrs.get("files", ())))
+
+
+def axes_of(array: xr.DataArray) -> str:
+    """The order of the dimensions, by the letters b, y and x."""
+    letters: dict[object, str] = dict(zip(_spatial_dims(array), "yx", strict=True))
+    return "".join(letters.get(dim, "b") for dim in array.dims)
+
+
+def _spatial_dims(array: xr.DataArray) -> tuple[str | None, str | None]:
+    return next((pair for pair in _SPATIAL_DIMS if set(pair) <= set(array.dims)), (None, None))
 
 
 def _values(array: xr.DataArray) -> da.Array:
@@ -64,6 +80,14 @@ def _bands(array: xr.DataArray) -> Bands:
         )
 
     centres = along_bands("wavelength", "wavelengths")
+    labels = along_bands(str(array.dims[0]))
+    if centres is None and labels is not None and labels.dtype.kind in "iuf" and _are_centres(labels.values):
+        centres = labels
     unit = None if centres is None else centres.attrs.get("units")
     widths, good = along_bands("fwhm"), along_bands("good", "bbl", "good_wavelengths")
     return Bands.of(array.shape[0], centres, widths, good=good, unit=unit)
+
+
+def _are_centres(labels: np.ndarray) -> bool:
+    """Consecutive whole numbers may be the numbers of a scene's later bands."""
+    return are_wavelengths(labels) and not (labels.dtype.kind != "f" and np.all(np.diff(labels) == 1))

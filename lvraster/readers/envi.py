@@ -8,10 +8,11 @@ from affine import Affine
 
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.grid import Grid, parse_crs
+from lvraster.readers.band_names import bands_from_names
 from lvraster.readers.envi_grid import MapInfo
 from lvraster.readers.envi_header import Header, data_file_of, require_whole
-from lvraster.readers.gdal import bands_from_names, grid_of_dataset, open_gdal, pixels_of_dataset, refuse_radiance
-from lvraster.readers.scene import Pixels, Scene, damage_refusal
+from lvraster.readers.gdal import grid_of_dataset, open_gdal, pixels_of_dataset
+from lvraster.readers.scene import Pixels, Scene, damage_refusal, refuse_radiance
 from lvraster.readers.zips import Location
 
 

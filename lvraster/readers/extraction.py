@@ -1,7 +1,8 @@
 """Spectra at field references, from one scene or several."""
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from lvraster.spectra.scale import brightness, scale_mismatch
 
 
 def extract(
-    scenes: PathLike | Sequence[PathLike],
+    scenes: PathLike | Iterable[PathLike],
     reference: PathLike,
     *,
     target: str | None = None,
@@ -59,7 +60,7 @@ def extract(
     """
     refuse_unknown(options, SceneOptions, TableOptions)
     scene_options, table_options = pick(SceneOptions, options), pick(TableOptions, options)
-    paths = [scenes] if isinstance(scenes, str) or not isinstance(scenes, Sequence) else scenes
+    paths = [scenes] if isinstance(scenes, str | os.PathLike) else scenes
     opened = [read_scene(path, scene_options) for path in paths]
     require(opened, "No scene was given.")
     reference, crs = Path(reference), reference_crs and parse_crs(reference_crs)
@@ -118,7 +119,10 @@ def _joined(scenes: list[Scene], parts: list[Samples], reference: Path) -> Table
     spectra = []
     for (scene, part), supply in zip(used, supplies, strict=True):
         if scale_mismatch(brightness(part.spectra), brightness(used[0][1].spectra)):
-            raise LVRasterError(f"{scene.name} and {first.name} are on different scales. Declare each one's scale.")
+            raise LVRasterError(
+                f"{scene.name} and {first.name} are on different scales. Declare the scale in the file: as the "
+                "reflectance scale factor of an ENVI header, or a GeoTIFF's band scale."
+            )
         match = match_bands(supply, bands)
         if scene is not first and match.how != "wavelength":
             warn(f"The bands of {scene.name} are matched to those of {first.name} ({match.how}).")

@@ -24,6 +24,7 @@ def read_format(name: str, *, with_wavelengths: bool = True) -> Scene:
         is_gdal_name = re.match(r"/vsi|\w{2,}:", name)
         require(is_gdal_name, f"{name} does not exist. Check the path.")
         return read_gdal(name, with_wavelengths=with_wavelengths)
+    _refuse_vectors(path)
     magic = _magic(path)
     if path.is_dir() or path.suffix.lower() == ".zip":
         return _read_bundle(path, _bundled_files(path))
@@ -39,6 +40,7 @@ def read_format(name: str, *, with_wavelengths: bool = True) -> Scene:
 def read_layer(location: Location) -> Layer:
     """A mask: any raster, or an EMIT mask file."""
     require(location.path.is_file(), f"The mask {location} does not exist. Check the path.")
+    _refuse_vectors(location.path)
     if _magic(location.path).startswith(_HDF5_MAGIC):
         from lvraster.readers import emit, hdf5
 
@@ -48,7 +50,7 @@ def read_layer(location: Location) -> Layer:
     with open_gdal(location) as dataset:
         require(dataset.count == 1, f"The mask {location} has {dataset.count} bands, but must have one.")
         pixels = pixels_of_dataset(location, dataset)
-        return Layer(pixels, grid_of_dataset(dataset), files_of_dataset(location, dataset))
+        return Layer(pixels, grid_of_dataset(dataset), files_of_dataset(location, dataset), dataset.nodata)
 
 
 def cloud_files(scene: Scene) -> list[Location]:
@@ -65,6 +67,14 @@ def cloud_files(scene: Scene) -> list[Location]:
         "L2A_MASK file beside the scene. Give a mask raster with --mask instead.",
     )
     return files
+
+
+def _refuse_vectors(path: Path) -> None:
+    require(
+        path.suffix.lower() not in (".gpkg", ".geojson", ".shp"),
+        f"{path} is taken for points or polygons, but a raster is needed. Plots go with --reference, and an outline "
+        "with --area.",
+    )
 
 
 def _magic(path: Path) -> bytes:
@@ -103,13 +113,14 @@ def _read_bundle(path: Path, files: list[Location]) -> Scene:
 
 def _read_hdf5(location: Location) -> Scene | None:
     # Imported late: h5py takes a tenth of a second to load, which ENVI and GeoTIFF maps need not pay.
-    from lvraster.readers import aviris_netcdf, emit, hdf5, neon, prisma
+    from lvraster.readers import aviris_netcdf, cf_netcdf, emit, hdf5, neon, prisma
 
     sensors = (
         (prisma.is_prisma, prisma.read_prisma),
         (emit.is_emit, emit.read_emit),
         (aviris_netcdf.is_aviris_netcdf, aviris_netcdf.read_aviris_netcdf),
         (neon.is_neon, neon.read_neon),
+        (cf_netcdf.is_cf_cube, cf_netcdf.read_cf_cube),
     )
     with hdf5.open_hdf5(location) as file:
         return next((read(location, file) for recognises, read in sensors if recognises(file)), None)

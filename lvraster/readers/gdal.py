@@ -1,8 +1,7 @@
 """GeoTIFF, and whatever else GDAL opens."""
 
-import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,15 +15,14 @@ from rasterio.io import DatasetReader
 
 from lvraster.errors import LVRasterError, brief_list, require
 from lvraster.grid import Grid
+from lvraster.readers.band_names import bands_from_names
 from lvraster.readers.envi_header import Header, header_of
-from lvraster.readers.scene import Scene, radiance_refusal
+from lvraster.readers.scene import Scene, refuse_radiance
 from lvraster.readers.zips import Location
 from lvraster.spectra.bands import Bands
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 Source = Location | str
-
-_NAMED_WAVELENGTH = re.compile(r"(\d+\.?\d*)\s*(nm|nanomet[er]{2}s?|[uµμ]m|micromet[er]{2}s?|microns?)\b", re.I)
 
 # lvraster says so itself, once. A temporary filter would not be safe among threads.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
@@ -99,22 +97,6 @@ def read_gdal(source: Source, *, with_wavelengths: bool) -> Scene:
             bands = bands_from_names(dataset.descriptions, bands.good) or _imagery_bands(dataset, bands)
         name = str(source.path if isinstance(source, Location) else source)
         return Scene(name, dataset.driver, files, bands, grid_of_dataset(dataset), pixels, gain, offset, nodata)
-
-
-def refuse_radiance(source: object, unit: str | None) -> None:
-    if unit and re.search(r"radiance|(?<![a-z])sr(?![a-z])", unit, re.I):
-        raise radiance_refusal(source, f"its unit is {unit}", "the reflectance product")
-    words = set(re.split(r"[^a-z0-9]+", Path(str(source)).name.lower()))
-    if words & {"rdn", "radiance"} and not words & {"rfl", "refl", "corr", "reflectance"}:
-        raise radiance_refusal(source, "by its name", "the reflectance product, or rename it if the name is wrong")
-
-
-def bands_from_names(names: Sequence[str | None], good: np.ndarray) -> Bands | None:
-    """Wavelengths from band names such as ``Band 1 (402.5 Nanometers)``."""
-    matches = [match for name in names if (match := _NAMED_WAVELENGTH.search((name or "")[:200]))]
-    if len(matches) != good.size:
-        return None
-    return Bands.of(good.size, [match[1] for match in matches], good=good, unit=matches[0][2])
 
 
 def _bands(dataset: DatasetReader, with_wavelengths: bool) -> Bands:

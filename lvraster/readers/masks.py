@@ -1,17 +1,18 @@
 """Pixels to leave out: by a raster, by NDVI, or by lying outside an area."""
 
-from collections.abc import Sequence
+import json
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.grid import Grid, Window, crs_name, look_up, parse_crs, reproject_points
 from lvraster.readers.scene import Layer, Scene
 
-Area = PathLike | Sequence[float]
+# A path, a box, or a geometry such as shapely's.
+Area = Any
 
 _RED_NM, _NEAR_INFRARED_NM, _NEAR_ENOUGH_NM = 665.0, 835.0, 35.0
 
@@ -26,8 +27,11 @@ class _RasterMask:
     def excludes(self, grid: Grid, window: Window, reflectance: np.ndarray) -> np.ndarray:
         rows, columns = self.layer.grid.pixels_at(*grid.centres(*window), grid.crs)
         marks = look_up(self.layer.pixels.read, rows, columns, 1)
-        unknown = np.isnan(marks).any(axis=0)
-        return unknown | ((marks != 0).any(axis=0) != self.inverted)
+        is_marked = (marks != 0) & ~np.isnan(marks)
+        if self.layer.nodata is not None:
+            with np.errstate(over="ignore"):
+                is_marked &= marks != np.float32(self.layer.nodata)
+        return (rows < 0) | (is_marked.any(axis=0) != self.inverted)
 
 
 @dataclass(frozen=True)
@@ -96,12 +100,14 @@ def crop_to_area(scene: Scene, area: Area, area_crs: str | None) -> Scene:
     from lvraster.readers.vectors import read_vector, reproject_shapes
 
     crs = area_crs and parse_crs(area_crs)
-    if box := _as_box(area):
+    if hasattr(area, "__geo_interface__"):
+        shapes = np.array([shapely.from_geojson(json.dumps(area.__geo_interface__))])
+    elif box := _as_box(area):
         # Extra vertices let the edges bend in another projection.
         shapes = np.array([shapely.segmentize(shapely.box(*box), max(box[2] - box[0], box[3] - box[1]) / 20)])
     else:
         path = Path(str(area)).absolute()
-        features = read_vector(path)
+        features = read_vector(path, None, "Save the one that you want as a file of its own.")
         shapes, crs = features.shapes[shapely.get_dimensions(features.shapes) == 2], crs or features.crs
         require(shapes.size, f"{area} holds no polygons, so it outlines no area.")
         scene = replace(scene, files=(*scene.files, path))
@@ -110,8 +116,8 @@ def crop_to_area(scene: Scene, area: Area, area_crs: str | None) -> Scene:
     if window is None:
         bounds = ", ".join(f"{edge:.8g}" for edge in scene.grid.bounds)
         raise LVRasterError(
-            f"The area misses the scene, which spans {bounds} in {crs_name(scene.grid.crs)}. If the area is in "
-            "another CRS, name that with --area-crs."
+            f"The area misses {Path(scene.name).name}, which spans {bounds} in {crs_name(scene.grid.crs)}. "
+            "If the area is in another CRS, name that with --area-crs."
         )
     outline = shapely.to_wkb(shapely.union_all(shapely.make_valid(shapes)))
     return replace(scene.crop(*window), masks=(*scene.masks, _AreaMask(outline)))
@@ -119,10 +125,7 @@ def crop_to_area(scene: Scene, area: Area, area_crs: str | None) -> Scene:
 
 def _as_box(area: Area) -> list[float] | None:
     try:
-        box = [
-            float(edge)
-            for edge in (area if isinstance(area, Sequence) and not isinstance(area, str) else str(area).split(","))
-        ]
+        box = [float(edge) for edge in (str(area).split(",") if isinstance(area, str | Path) else area)]
     except ValueError:
         return None
     require(

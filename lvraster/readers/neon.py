@@ -8,7 +8,9 @@ from lvraster.readers.envi_grid import MapInfo
 from lvraster.readers.hdf5 import cube_pixels, scalar
 from lvraster.readers.scene import Scene, radiance_refusal
 from lvraster.readers.zips import Location
-from lvraster.spectra.bands import WATER_VAPOUR, Bands
+from lvraster.spectra.bands import Bands
+
+_BAD_WINDOWS_NM = ((1340, 1445), (1790, 1955))
 
 
 def is_neon(file: h5py.File) -> bool:
@@ -25,7 +27,7 @@ def read_neon(location: Location, file: h5py.File) -> Scene:
     bands = Bands.of(cube.shape[2], spectral["Wavelength"][()], spectral["FWHM"][()] if "FWHM" in spectral else None)
     # Rewritten files lose the windows, but the bands in them are noise all the same.
     windows = [
-        np.ravel(group.attrs.get(f"Band_Window_{n}_Nanometers", usual)) for n, usual in enumerate(WATER_VAPOUR, 1)
+        np.ravel(group.attrs.get(f"Band_Window_{n}_Nanometers", usual)) for n, usual in enumerate(_BAD_WINDOWS_NM, 1)
     ]
     bands = bands.without(bands.within([(float(low), float(high)) for low, high in windows]))
     system = group["Metadata/Coordinate_System"]

@@ -80,12 +80,12 @@ def open_scene(path: PathLike, **options: Any) -> "xr.DataArray":
         Use the product's own cloud mask (EnMAP, EMIT).
     min_ndvi : float, optional
         Leave out pixels with a lower NDVI.
-    area : (west, south, east, north) or path, optional
-        Read only this box, or this file's polygons. A box is in `area_crs`, by default the scene's CRS.
+    area : (west, south, east, north), geometry or path, optional
+        Read only this box or these polygons. A box or geometry is in `area_crs`, by default the scene's CRS.
 
     Notes
     -----
-    Masks do not change the values. They become the boolean coordinate `masked`, which `predict_scene` obeys.
+    Masked pixels are NaN. The boolean coordinate `masked` tells them from pixels with no data.
     """
     # Imported late: the command line maps without xarray, and starts a third of a second sooner.
     from lvraster.readers.cube import Cube

@@ -1,14 +1,15 @@
 """Plots as points or polygons, and the pixels under them."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import shapely
 
+from lvraster.errors import require
 from lvraster.grid import Grid, parse_crs
 from lvraster.readers.samples import Samples, read_pixels
 from lvraster.readers.scene import Scene
+from lvraster.readers.tables.numbers import NumberStyle
 from lvraster.readers.tables.open import TEXT_SUFFIXES, TableOptions, read_attributes
 from lvraster.readers.tables.table import coordinates_in
 from lvraster.readers.vectors import VECTOR_SUFFIXES, Features, read_vector, reproject_shapes
@@ -20,8 +21,17 @@ def is_plot_file(path: Path) -> bool:
 
 def read_plots(path: Path, layer: str | None, xy: str | None, crs: str | None, options: TableOptions) -> Features:
     if path.suffix.lower() not in TEXT_SUFFIXES:
-        features = read_vector(path, layer)
-        return replace(features, crs=crs or features.crs)
+        features, style = read_vector(path, layer, "Name one with --layer."), NumberStyle.of((), options.decimal)
+        require(
+            not np.any(shapely.get_dimensions(features.shapes) == 1),
+            f"{path} holds lines, but plots must be points or polygons. Buffer the lines into polygons.",
+        )
+        # Numeric fields have no commas, and their points are decimal whatever the text fields use.
+        attributes = {
+            name: style.normalised(name, cells) if any("," in cell for cell in cells) else cells
+            for name, cells in features.attributes.items()
+        }
+        return Features(features.shapes, attributes, crs or features.crs)
     attributes = read_attributes(path, options)
     points, in_degrees = coordinates_in(attributes, xy)
     return Features(shapely.points(points), attributes, crs or (parse_crs(4326) if in_degrees else None))

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+from affine import Affine
 from rasterio.enums import Resampling
 from rasterio.io import DatasetReader
-from rasterio.vrt import WarpedVRT
+from rasterio.warp import reproject
 
 from lvraster.errors import brief_list, require, warn
 from lvraster.grid import Grid, parse_crs, reproject_points
@@ -17,26 +18,28 @@ from lvraster.readers.scene import Scene
 from lvraster.readers.zips import Location
 from lvraster.spectra.fill import FILL_AT_OR_BELOW
 
+_SIDE_IN_CELLS = 1500
+
 
 def sample_reference(
     scene: Scene, path: Path, target: str | None, crs: str | None, count: int, rng: np.random.Generator
 ) -> Samples:
     """Up to `count` pixels, drawn evenly from those with both a spectrum and a value.
 
-    A finer reference is averaged over each pixel. With a coarser one, the pixels of a cell form a group.
+    A finer reference is averaged over each pixel that it half covers. With a coarser one, the
+    pixels of a cell form a group.
     """
-    with rasterio.Env(GDAL_CACHEMAX=64 * 2**20), open_gdal(Location(path)) as dataset:
+    with rasterio.Env(GDAL_CACHEMAX=2**26), open_gdal(Location(path)) as dataset:
         band, name = _chosen_band(dataset, target, path)
         grid = grid_of_dataset(dataset)
         if not (crs or grid.crs) or not scene.grid.crs:
             warn("The reference or the scene has no CRS; they are taken to share one. See --reference-crs and --crs.")
-        # GDAL's warper needs some CRS, even where neither side has one.
-        grid = replace(grid, crs=crs or grid.crs or scene.grid.crs or parse_crs(3857))
-        resampling = Resampling.average if _is_finer(grid, scene.grid) else Resampling.nearest
+        grid = replace(grid, crs=crs or grid.crs or scene.grid.crs)
+        fineness = _cells_per_pixel(grid, scene.grid)
         # Each row: a random key, the value, x, y and the spectrum. The smallest keys are an even sample.
         kept = np.empty((0, 4 + len(scene.bands)))
         for window in scene.blocks():
-            values = _warped(dataset, band, grid, scene.grid.crop(*window), resampling)
+            values = _resampled(dataset, band, grid, scene.grid.crop(*window), fineness)
             keys = rng.random(values.shape)
             worst = kept[-1, 0] if len(kept) == count else 1.0
             rows, columns = np.nonzero(np.isfinite(values) & (keys < worst))
@@ -61,26 +64,38 @@ def _chosen_band(dataset: DatasetReader, target: str | None, path: Path) -> tupl
     return matches[0], names[matches[0] - 1]
 
 
-def _is_finer(reference: Grid, scene: Grid) -> bool:
+def _cells_per_pixel(reference: Grid, scene: Grid) -> float:
+    """How many of the reference's cells lie along the side of one of the scene's pixels."""
     row, column = scene.shape[0] / 2, scene.shape[1] / 2
     x, y = scene.to_map(np.array([row, row + 1]), np.array([column, column + 1]))
-    rows, columns = reference.to_pixels(*reproject_points(x, y, scene.crs, reference.crs))
-    return bool(np.hypot(np.diff(columns), np.diff(rows))[0] > 1.2 * np.sqrt(2))
+    with np.errstate(invalid="ignore"):
+        diagonal = np.linalg.norm(np.diff(reference.to_pixels(*reproject_points(x, y, scene.crs, reference.crs))))
+    return float(diagonal / np.sqrt(2)) if np.isfinite(diagonal) else 1.0
 
 
-def _warped(dataset: DatasetReader, band: int, source: Grid, target: Grid, resampling: Resampling) -> np.ndarray:
-    with WarpedVRT(
-        dataset,
-        src_crs=source.crs,
-        src_nodata=FILL_AT_OR_BELOW if dataset.nodata is None and dataset.dtypes[0][0] == "f" else dataset.nodata,
-        crs=target.crs or source.crs,
-        transform=target.transform,
-        height=target.shape[0],
-        width=target.shape[1],
-        dtype="float64",
-        nodata=np.nan,
-        resampling=resampling,
-        tolerance=0.001,
-    ) as warped:
-        values = warped.read(band)
-    return np.where(values > FILL_AT_OR_BELOW, values, np.nan) * dataset.scales[band - 1] + dataset.offsets[band - 1]
+def _resampled(dataset: DatasetReader, band: int, source: Grid, target: Grid, fineness: float) -> np.ndarray:
+    values, side = np.full(target.shape, np.nan), max(int(_SIDE_IN_CELLS / max(fineness, 1)), 1)
+    margin, resampling = int(fineness) + 2, Resampling.average if fineness > 1.2 else Resampling.nearest
+    # GDAL's warper needs some CRS, even where neither side has one.
+    source_crs = source.crs or parse_crs(3857)
+    for tile in target.tiles(side, side):
+        part = target.crop(*tile)
+        outline = part.to_map(*np.meshgrid(*(np.linspace(-1, length + 1, 5) for length in part.shape)))
+        window = source.window_around(*reproject_points(*outline, part.crs, source.crs))
+        if window is None:
+            continue
+        cells = dataset.read(band, window=tuple((s.start, s.stop) for s in window), masked=True, out_dtype=float)
+        is_valid = cells.filled(-np.inf) > FILL_AT_OR_BELOW
+        # The margin lets what lies beyond the raster's edge count as not covered.
+        layers = np.pad([np.where(is_valid, cells.data, 0), is_valid], ((0, 0), (margin, margin), (margin, margin)))
+        (total, coverage), _ = reproject(
+            layers,
+            np.zeros((2, *part.shape)),
+            src_transform=source.crop(*window).transform @ Affine.translation(-margin, -margin),
+            src_crs=source_crs,
+            dst_transform=part.transform,
+            dst_crs=part.crs or source_crs,
+            resampling=resampling,
+        )
+        np.divide(total, coverage, out=values[tile], where=coverage >= 0.5)
+    return values * dataset.scales[band - 1] + dataset.offsets[band - 1]

@@ -1,5 +1,6 @@
 """What every scene reader returns."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,11 +36,12 @@ class Mask(Protocol):
 
 @dataclass(frozen=True)
 class Layer:
-    """A raster of marks, such as a cloud mask, on its own grid. Non-zero in any band is a mark."""
+    """A raster of marks, such as a cloud mask, on its own grid. Any value but zero and nodata is a mark."""
 
     pixels: Pixels
     grid: Grid
     files: tuple[Path, ...]
+    nodata: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +80,11 @@ class Scene:
         return values
 
     def excluded(self, window: Window, reflectance: np.ndarray) -> np.ndarray:
+        """The pixels that have data, but that a mask leaves out."""
         excluded = np.zeros(reflectance.shape[1:], bool)
         for mask in self.masks:
             excluded |= mask.excludes(self.grid, window, reflectance)
-        return excluded
+        return excluded & ~np.isnan(np.fmax.reduce(reflectance)) if excluded.any() else excluded
 
     def crop(self, rows: slice, columns: slice) -> "Scene":
         origin = (self.origin[0] + rows.start, self.origin[1] + columns.start)
@@ -109,6 +112,14 @@ def _cuts(length: int, step: int, origin: int) -> tuple[int, ...]:
 
 def radiance_refusal(name: object, evidence: str, instead: str) -> LVRasterError:
     return LVRasterError(f"{name} holds radiance ({evidence}), but surface reflectance is needed. Use {instead}.")
+
+
+def refuse_radiance(source: object, unit: str | None) -> None:
+    if unit and re.search(r"radiance|(?<![a-z])sr(?![a-z])", unit, re.I):
+        raise radiance_refusal(source, f"its unit is {unit}", "the reflectance product")
+    words = set(re.split(r"[^a-z0-9]+", Path(str(source)).name.lower()))
+    if words & {"rdn", "radiance"} and not words & {"rfl", "refl", "corr", "reflectance"}:
+        raise radiance_refusal(source, "by its name", "the reflectance product, or rename it if the name is wrong")
 
 
 def damage_refusal(name: object, cause: object) -> LVRasterError:

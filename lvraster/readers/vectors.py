@@ -21,7 +21,7 @@ class Features:
     crs: str | None
 
 
-def read_vector(path: Path, layer: str | None = None) -> Features:
+def read_vector(path: Path, layer: str | None, how_to_choose: str) -> Features:
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -30,7 +30,7 @@ def read_vector(path: Path, layer: str | None = None) -> Features:
         layers = [name for name, geometry_type in pyogrio.list_layers(path) if geometry_type is not None]
         require(
             layer in layers if layer else len(layers) == 1,
-            f"{path} has {len(layers)} layers with geometry ({brief_list(layers)}). Name one with --layer.",
+            f"{path} has {len(layers)} layers with geometry ({brief_list(layers)}). {how_to_choose}",
         )
         meta, _, geometry, fields = pyogrio.raw.read(path, layer=layer or layers[0], datetime_as_string=True)
         shapes = shapely.force_2d(shapely.from_wkb(geometry))

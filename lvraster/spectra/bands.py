@@ -11,7 +11,8 @@ from lvraster.errors import LVRasterError, brief_list, require
 
 Range = tuple[float, float]
 
-WATER_VAPOUR: tuple[Range, ...] = ((1340.0, 1445.0), (1790.0, 1955.0))
+# Wide enough to hold what AVIRIS, EMIT, EnMAP and NEON each leave out.
+WATER_VAPOUR: tuple[Range, ...] = ((1320.0, 1460.0), (1760.0, 1965.0))
 MAX_BANDS = 20_000
 _NANOMETRES_PER = {
     **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
@@ -131,7 +132,7 @@ def parse_ranges(ranges: str | Sequence[Range]) -> tuple[Range, ...]:
     ((400.0, 900.0), (2000.0, 2400.0))
     """
     if not isinstance(ranges, str):
-        return parse_ranges(",".join(f"{float(low):f}-{float(high):f}" for low, high in ranges))
+        return parse_ranges(",".join(f"{float(low):f}-{float(high):f}" for low, high in ranges)) if len(ranges) else ()
     parsed: list[Range] = []
     for part in ranges.split(","):
         match = re.fullmatch(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*", part)

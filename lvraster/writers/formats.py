@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lvraster.errors import require
-from lvraster.writers.geotiff import geotiff_files, geotiff_provenance, write_geotiff
+from lvraster.writers.geotiff import geotiff_files, write_geotiff
 from lvraster.writers.staging import StagedMap
 
 MAP_SUFFIXES = (".tif", ".tiff", ".nc")
@@ -39,12 +39,8 @@ def write_staged(staged: StagedMap, path: Path, options: MapOptions) -> None:
         write_geotiff(staged, path, separate=options.separate, compress=options.compress)
 
 
-def read_provenance(path: Path) -> dict[str, Any]:
-    if _is_netcdf(path):
-        from lvraster.writers.netcdf import netcdf_provenance
-
-        return netcdf_provenance(path)
-    return geotiff_provenance(path)
+def preview_path(path: Path) -> Path:
+    return path.with_name(f"{path.stem}_quicklook.png")
 
 
 def _is_netcdf(path: Path) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 
-from lvraster.errors import LVRasterError
 from lvraster.model.prediction import FLAG_MEANINGS
 from lvraster.readers.gdal import GDAL_ERRORS, open_gdal
 from lvraster.readers.zips import Location
@@ -59,8 +58,8 @@ def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bo
     flags_path.with_suffix(".qml").write_bytes(flags_style())
 
 
-def geotiff_provenance(path: Path) -> dict[str, Any]:
-    """The map's tags. A file that is cut short is refused."""
+def _require_complete(path: Path) -> None:
+    """GDAL does not report every failure while it closes a file."""
     with open_gdal(Location(path)) as dataset:
         row, column = ((side - 1) // block for side, block in zip(dataset.shape, dataset.block_shapes[0], strict=True))
         place = (
@@ -68,8 +67,7 @@ def geotiff_provenance(path: Path) -> dict[str, Any]:
         )
         offset, size = (int(value or 0) for value in place)
         if not offset or offset + size > path.stat().st_size:
-            raise LVRasterError(f"{path.name} ends before its last pixel. The disk may be full.")
-        return dict(dataset.tags())
+            raise OSError("it ends before its last pixel")
 
 
 def _dataset(staged: StagedMap) -> Element:
@@ -123,5 +121,4 @@ def _copy_as_cog(dataset: Element, staged: StagedMap, path: Path, packing: dict[
             rasterio.shutil.copy(source, path, **_COG_OPTIONS, **packing)
     except (*GDAL_ERRORS, SystemError) as error:
         raise OSError(str(error)) from error
-    # GDAL does not report every failure while it closes a file.
-    geotiff_provenance(path)
+    _require_complete(path)

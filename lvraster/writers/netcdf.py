@@ -12,11 +12,9 @@ import h5netcdf
 import numpy as np
 import pyproj
 
-from lvraster.georeference import GRID_MAPPING, format_transform, grid_coordinates
+from lvraster.georeference import GRID_MAPPING, axes, format_transform
 from lvraster.grid import Grid, is_geographic, parse_crs, reproject_points
 from lvraster.model.prediction import flag_attributes
-from lvraster.readers.hdf5 import open_hdf5, scalar
-from lvraster.readers.zips import Location
 from lvraster.writers.staging import StagedMap
 
 _LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
@@ -59,11 +57,6 @@ def write_netcdf(staged: StagedMap, path: Path, *, compress: bool) -> None:
                 raise stream.failure
 
 
-def netcdf_provenance(path: Path) -> dict[str, Any]:
-    with open_hdf5(Location(path)) as file:
-        return {key: scalar(value) for key, value in file.attrs.items()}
-
-
 def _fill(file: h5netcdf.File, staged: StagedMap, compress: bool) -> None:
     grid = staged.grid
     file.dimensions = {"y": grid.shape[0], "x": grid.shape[1]}
@@ -80,11 +73,8 @@ def _fill(file: h5netcdf.File, staged: StagedMap, compress: bool) -> None:
         for name, attributes in cell_coordinates.items():
             _describe(file.create_variable(name, ("y", "x"), "f8", **storage), attributes)
     elif grid.is_placed and not grid.is_rotated:
-        for name, attributes in _axes(grid).items():
-            _describe(
-                file.create_variable(name, (name,), data=grid_coordinates(grid)[name]),
-                attributes | {"axis": name.upper()},
-            )
+        for name, attributes in _axis_attributes(grid).items():
+            _describe(file.create_variable(name, (name,), data=axes(grid)[name]), attributes | {"axis": name.upper()})
     for name, attributes in staged.layers.items():
         others = [other for other in (*staged.layers, "flags") if other != name]
         ancillary = {"ancillary_variables": " ".join(others)} if name == "prediction" else {}
@@ -105,7 +95,7 @@ def _cell_coordinates(grid: Grid) -> dict[str, dict[str, str]]:
     degrees = {"lat": _LATITUDE, "lon": _LONGITUDE}
     if is_geographic(grid.crs):
         return degrees
-    return degrees | {f"{name}c": attributes for name, attributes in _axes(grid).items()}
+    return degrees | {f"{name}c": attributes for name, attributes in _axis_attributes(grid).items()}
 
 
 def _describe(item: Any, attributes: dict[str, Any]) -> None:
@@ -123,7 +113,7 @@ def _grid_mapping(grid: Grid) -> dict[str, Any]:
     return attributes
 
 
-def _axes(grid: Grid) -> dict[str, dict[str, str]]:
+def _axis_attributes(grid: Grid) -> dict[str, dict[str, str]]:
     if is_geographic(grid.crs):
         return {"x": _LONGITUDE, "y": _LATITUDE}
     metres = pyproj.CRS(grid.crs).axis_info[0].unit_conversion_factor if grid.crs else 1

@@ -1,7 +1,6 @@
 """Telling a table's band columns from its other numbers."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,57 +9,47 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from lvraster.errors import LVRasterError, brief_list, require
+from lvraster.readers.band_names import BandName, are_wavelengths
 from lvraster.spectra.bands import Bands
 
-_UNIT = r"nm|nanomet[er]{2}s?|[uµμ]m|micromet[er]{2}s?|microns?"
-_NUMBER = r"\d+(?:[.,]\d+)?(?:e[+-]?\d{1,2}(?!\d))?"
-_NAME = re.compile(rf"(?P<prefix>\D*?)(?P<number>{_NUMBER})[\s_.(\[]*(?P<unit>{_UNIT})?[)\].]?(?P<suffix>\D*)")
-_NUMBERED_NAME = re.compile(rf"(?P<prefix>\D*)\d+\W+(?P<number>{_NUMBER})\s*(?P<unit>{_UNIT})(?P<suffix>\W*)")
-_SETTLE = "Name the bands with --band-columns FIRST:LAST or a pattern such as 'Band_*'."
+_SETTLE = "Name the bands with --band-columns FIRST:LAST or patterns such as 'VNIR_*,SWIR_*'."
 
 
 @dataclass(frozen=True)
-class _Label:
+class _Label(BandName):
     column: int
-    family: str
-    number: float
-    unit: str | None
 
 
 def find_bands(
     header: list[str], chosen: str | None, values_of: Callable[[list[int]], np.ndarray]
 ) -> tuple[list[int], Bands]:
     """The band columns and their wavelengths. `values_of` gives the first rows of some columns."""
-    labels = [label for column, name in enumerate(header) if (label := _label(column, name))]
+    names = [BandName.parse(name) for name in header]
+    labels = [_Label(**vars(name), column=column) for column, name in enumerate(names) if name]
     if chosen is not None:
         columns = _chosen_columns(header, chosen)
         labels = [label for label in labels if label.column in columns]
-        if len(labels) < len(columns) or len({label.family for label in labels}) > 1:
+        if len(labels) < len(columns) or (len({label.family for label in labels}) > 1 and not _in_nanometres(labels)):
             return columns, Bands.of(len(columns))
     else:
+        require(
+            not re.fullmatch(r"(wave[ _.]?lengths?|wvl|wl|lambda|nm)\b.*", header[0].lower()) or names[0],
+            f"The first column is {header[0]!r}, so each spectrum seems to be a column. Transpose the table.",
+        )
         labels = _main_family(header, labels)
         _refuse_strays(header, labels, values_of([label.column for label in labels]))
     numbers = np.array([label.number for label in labels])
     repeated = [header[label.column] for label in labels if np.sum(numbers == label.number) > 1]
     require(not repeated, f"Several columns name the same band: {brief_list(repeated)}. {_SETTLE}")
-    if _are_wavelengths(numbers, labels[0].unit) or np.any(numbers % 1):
+    if are_wavelengths(numbers, labels[0].unit) or np.any(numbers % 1):
         return [label.column for label in labels], Bands.of(numbers.size, numbers, unit=labels[0].unit)
     return [labels[index].column for index in np.argsort(numbers)], Bands.of(numbers.size)
 
 
-def _label(column: int, name: str) -> _Label | None:
-    name = unicodedata.normalize("NFKC", name).lower()
-    match = len(name) < 100 and (_NAME.fullmatch(name) or _NUMBERED_NAME.fullmatch(name))
-    if not match:
-        return None
-    family = "#".join(re.sub(r"[\W_]", "", match[part]) for part in ("prefix", "suffix"))
-    return _Label(column, family, float(match["number"].replace(",", ".")), match["unit"])
-
-
-def _are_wavelengths(numbers: np.ndarray, unit: str | None) -> bool:
-    """Whole numbers that start low count bands; no imaging spectrometer sees below 200 nm."""
-    in_micrometres = numbers.min() >= 0.2 and numbers.max() < 30 and np.any(numbers % 1)
-    return bool(unit or numbers.min() >= 200 or in_micrometres)
+def _in_nanometres(labels: list[_Label]) -> bool:
+    """Years are not taken for wavelengths here."""
+    numbers = np.array([label.number for label in labels])
+    return bool(numbers.min() >= 200 and numbers.max() < 30_000 and not (numbers.min() > 1950 and numbers.max() < 2050))
 
 
 def _main_family(header: list[str], labels: list[_Label]) -> list[_Label]:
@@ -74,7 +63,7 @@ def _main_family(header: list[str], labels: list[_Label]) -> list[_Label]:
         f"Found no band columns among {brief_list(header, 6)}. They need names such as 454, X454.2, Wave_500, "
         f"500 nm or Band_7, with one spectrum a row. {_SETTLE} Name the header's line with --header-row.",
     )
-    if len(rival) >= max(3, len(main) / 4):
+    if len(rival) >= 3 and (len(rival) >= len(main) / 4 or _in_nanometres(rival)):
         first, second = (f"{header[family[0].column]} to {header[family[-1].column]}" for family in (main, rival))
         raise LVRasterError(f"Two sets of columns look like bands: {first}, and {second}. {_SETTLE}")
     return main
@@ -89,7 +78,7 @@ def _refuse_strays(header: list[str], labels: list[_Label], values: np.ndarray) 
     is_data = np.median(np.abs(sizes - numbers) / (numbers + 1e-12)) < 0.5 and not in_order
     require(
         not is_data
-        and (np.all(numbers % 1 == 0) or _are_wavelengths(np.sort(numbers)[numbers.size // 4 :], labels[0].unit)),
+        and (np.all(numbers % 1 == 0) or are_wavelengths(np.sort(numbers)[numbers.size // 4 :], labels[0].unit)),
         f"The first row ({brief_list([header[label.column] for label in labels], 3)}) looks like values, not "
         "names. Add a header row that names each band, or point to it with --header-row.",
     )

@@ -18,7 +18,19 @@ from lvraster.readers.zips import members_of
 MAX_TABLE_BYTES = 4 * 2**30
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _SAMPLE_ROWS = 200
-_SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average", "grand total"}
+_SUMMARY_LABELS = {
+    "total",
+    "totals",
+    "sum",
+    "mean",
+    "average",
+    "grand total",
+    "median",
+    "sd",
+    "stdev",
+    "summe",
+    "mittelwert",
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -57,15 +69,39 @@ def read_cells(path: Path, *, sheet: str | None, encoding: str | None, header_ro
     filled = [sum(map(bool, map(str.strip, cells))) for _, cells in first]
     # Titles and notes above the header fill only a few cells.
     start = 0 if header_row else next(index for index, count in enumerate(filled) if count > 0.6 * max(filled))
+    if (
+        not header_row
+        and filled[start] < max(filled[start : start + 2])
+        and not any(map(_has_digit_first, first[start + 1][1]))
+    ):
+        # In a narrow table a title can fill most cells, but then fuller text follows it.
+        start += 1
     header, body = [_tidy(cell) for cell in first[start][1]], first[start + 1 :]
     require(body, f"{path} has a header but no rows of values.")
-    if not is_workbook and all(len(cells) == len(header) + 1 and cells[-1].strip() for _, cells in body):
-        # R's write.table gives its row names no heading.
+    if not is_workbook and _has_unnamed_row_names(header, [cells for _, cells in body], path):
         header.insert(0, "")
     records = _records(chain(body, rows), header, path, ragged=is_workbook)
     sample = list(islice(records, _SAMPLE_ROWS))
     require(sample, f"{path} has a header but no rows of values.")
     return Cells(header, [cells for _, cells in sample], chain(sample, records))
+
+
+def _has_digit_first(cell: str) -> bool:
+    return cell.strip().lstrip("+-.")[:1].isdigit()
+
+
+def _has_unnamed_row_names(header: list[str], body: list[list[str]], path: Path) -> bool:
+    """R's write.table gives its row names no heading. A separator that ends each line adds a cell too."""
+    if any(len(cells) != len(header) + 1 for cells in body):
+        return False
+    if any(cells[-1].strip() for cells in body):
+        return True
+    require(
+        any(map(str.isdigit, header[-1])) or len({cells[0] for cells in body}) < len(body),
+        f"Each row of {path} has one more cell than the header: R's row names, or a separator at the end. Add a "
+        "separator to the start of the header line in the first case, or to its end in the second.",
+    )
+    return False
 
 
 def _tidy(cell: str) -> str:

@@ -18,6 +18,7 @@ _METRES_PER_DEGREE = 111_195.0
 # it would also blank that share of the map, so there the bar is higher.
 _MOST_MISSING, _MOST_MISSING_IN_SCENE = 0.1, 0.002
 _MOST_ROWS_LOST = 0.25
+_WILD_FACTOR = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +77,11 @@ def measurements(
     groups = None if labels is None else labels[kept]
     if points is not None and block_size is not None:
         groups = spatial_blocks(points[kept], block_size, groups=groups)
-    if groups is None:
-        _suggest_groups(table.take(kept), name, y[kept])
     spectra = table.spectra[kept]
     spectra[:, ~bands.good] = np.nan
+    if groups is None:
+        _suggest_groups(table.take(kept), name, y[kept])
+    _point_out_wild_rows(spectra, kept)
     return Measurements(spectra, y[kept], groups, table.wavelengths, table.fwhm, name)
 
 
@@ -112,6 +114,17 @@ def _complete_rows(lacking: dict[str, np.ndarray], count: int) -> np.ndarray:
         listed = brief_list((np.flatnonzero(incomplete) + 1).tolist())
         warn(f"Dropped {incomplete.sum()} of {count} rows with missing values (data row {listed}): {reasons}.")
     return np.flatnonzero(~incomplete)
+
+
+def _point_out_wild_rows(spectra: np.ndarray, rows: np.ndarray) -> None:
+    """A row of sums, or rows in percent among others in 0-1, would wreck a fit or flatter it."""
+    sizes = np.nanmean(np.abs(spectra[:, :: spectra.shape[1] // 50 + 1]), axis=1)
+    wild = sizes > _WILD_FACTOR * np.quantile(sizes, 0.25)
+    if wild.any():
+        warn(
+            f"{wild.sum()} spectra are over {_WILD_FACTOR} times as bright as others (data row "
+            f"{brief_list((rows[wild] + 1).tolist())}). Remove them if they are totals, or on another scale."
+        )
 
 
 def _suggest_groups(table: Table, target: str, y: np.ndarray) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvraster.errors import LVRasterError, require_choice
+from lvraster.errors import LVRasterError, require_choice, warn
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "nd", "n.d.", "-", "--", "–", "—", ".", "?", "<na>"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf", re.I | re.ASCII)
@@ -50,7 +50,7 @@ class NumberStyle:
             raise LVRasterError(f"{cell!r} could be {own:g} or {other:g}. Name the decimal mark with --decimal")
         value = own if own is not None else None if self.stated else other
         if value is None:
-            raise LVRasterError(f"{cell!r:.40} is not a number. Correct it, or empty the cell")
+            raise LVRasterError(f"{cell!r:.40} is not a number. Make it a plain one, or empty the cell")
         return value
 
     def number_or_nan(self, cell: str) -> float:
@@ -68,14 +68,18 @@ class NumberStyle:
                 pass
         return np.array([self.parse(cell) for cell in cells])
 
-    def normalised(self, cells: list[str]) -> list[str]:
-        """A column of numbers rewritten with decimal points. Any other column stays as it is."""
+    def normalised(self, name: str, cells: list[str]) -> list[str]:
+        """A column of numbers with decimal points and no thousands marks. Digits stay, as they may be labels."""
         if not any("," in cell or (self.decimal == "," and "." in cell) for cell in cells):
             return cells
-        try:
-            return ["" if math.isnan(value) else f"{value:.15g}" for value in map(self.parse, cells)]
-        except LVRasterError:
+        texts = ["" if is_missing(cell) else _bare(cell) for cell in cells]
+        if any(text and _read(text, self.decimal) is None for text in texts):
             return cells
+        if not self.stated and not any(self.decimal in text for text in texts):
+            if self.decimal == ",":
+                warn(f"The points in column {name!r} are read as decimal. If they mark thousands, pass --decimal ,")
+            return cells
+        return [text.replace(_OTHER_MARK[self.decimal], "").replace(",", ".") for text in texts]
 
 
 def _bare(cell: str) -> str:

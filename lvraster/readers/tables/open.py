@@ -15,7 +15,7 @@ from lvraster.readers.tables.band_columns import find_bands
 from lvraster.readers.tables.cells import WORKBOOK_SUFFIXES, Cells, read_cells
 from lvraster.readers.tables.library import join_by_name, read_library
 from lvraster.readers.tables.numbers import NumberStyle
-from lvraster.readers.tables.table import Columns, Table, add_column, without_fill
+from lvraster.readers.tables.table import MISSING_CODES, Columns, Table, add_column, without_fill
 from lvraster.readers.wavelengths import Wavelengths, with_wavelengths
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xls", *WORKBOOK_SUFFIXES)
@@ -62,7 +62,9 @@ def read_table(path: PathLike, **options: Any) -> Table:
         table = _read_spectra(path, settings)
     if settings.wavelengths is not None:
         table = replace(table, bands=with_wavelengths(table.bands, settings.wavelengths))
-    without_fill(table.spectra, table.bands, () if settings.nodata is None else (settings.nodata,))
+    without_fill(
+        table.spectra, table.bands, MISSING_CODES if settings.nodata is None else (*MISSING_CODES, settings.nodata)
+    )
     return table
 
 
@@ -116,5 +118,5 @@ def _columns(header: list[str], places: Iterable[int], rows: list[list[str]], st
     for index, place in enumerate(places):
         cells = [row[index].strip() for row in rows]
         if header[place] or any(cells):
-            add_column(columns, header[place] or f"column_{place + 1}", style.normalised(cells))
+            add_column(columns, header[place] or f"column_{place + 1}", style.normalised(header[place], cells))
     return columns

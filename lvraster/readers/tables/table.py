@@ -16,7 +16,7 @@ Columns = dict[str, list[str]]
 PLOT_GROUP = "plot_group"
 _PROJECTED = (("scene_x", "scene_y"), ("x", "y"), ("easting", "northing"), ("utm_x", "utm_y"))
 _GEOGRAPHIC = (("scene_lon", "scene_lat"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("longitude", "latitude"))
-_MISSING_CODES = (-999, -9999)
+MISSING_CODES = (-999, -9999)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +82,7 @@ def numbers_in(columns: Columns, name: str) -> np.ndarray:
             values[row] = style.parse(cell)
         except LVRasterError as error:
             raise LVRasterError(f"In column {name!r}, data row {row + 1}: {error}.") from None
-    return np.where(np.isin(values, _MISSING_CODES) | np.isinf(values), np.nan, values)
+    return np.where(np.isin(values, MISSING_CODES) | np.isinf(values), np.nan, values)
 
 
 def coordinates_in(columns: Columns, xy: str | None) -> tuple[np.ndarray, bool]:
@@ -97,7 +97,9 @@ def coordinates_in(columns: Columns, xy: str | None) -> tuple[np.ndarray, bool]:
         pairs and len(pairs[0]) == 2,
         f"Found no coordinates among the columns {brief_list(columns, 12)}. Name them with --xy X_COLUMN,Y_COLUMN.",
     )
-    return np.column_stack([numbers_in(columns, name) for name in pairs[0]]), pairs[0] in _GEOGRAPHIC
+    return np.column_stack([numbers_in(columns, name) for name in pairs[0]]), "lon" in pairs[0][0] or pairs[
+        0
+    ] in _GEOGRAPHIC
 
 
 def add_column(columns: Columns, name: str, cells: list[str]) -> None:
