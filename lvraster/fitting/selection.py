@@ -79,24 +79,26 @@ def search(settings: Settings, x: np.ndarray, y: np.ndarray, groups: np.ndarray,
     is_auto = settings.method == "auto"
     start = Recipe("pls" if is_auto else settings.method, count, settings.standardize)
 
-    def attempt(recipe: Recipe) -> list[list[_Candidate]]:
+    def attempt(recipe: Recipe) -> _Candidate:
         errors = np.mean([_squared_errors(recipe, x, y, folds, rng) for folds in fold_sets], axis=0)
-        return [[_Candidate(recipe, _by_group(errors, groups))]]
+        return _Candidate(recipe, _by_group(errors, groups))
 
-    linear = attempt(start) if start.method in ("pls", "pcr") else []
+    linear = [attempt(start)] if start.method in ("pls", "pcr") else []
     if settings.method in ("pls", "pcr"):
         kernels = []
     elif settings.kernel == "linear":
-        kernels = [] if is_auto else attempt(replace(start, ridge=settings.ridge or 0.0))
+        kernels = [] if is_auto else [attempt(replace(start, ridge=settings.ridge or 0.0))]
     else:
         sample = np.sort(rng.permutation(len(y))[:_TUNING_ROWS])
         start = replace(start, method="kpls") if is_auto else start
-        kernels = _kernel_grid(start, settings, x[sample], y[sample], groups[sample], rng)
-        if sample.size < len(y) or settings.kernel == "anisotropic_rbf":
-            # The grid only stood in for this model, on fewer rows or with one width for all bands.
-            tuned = Search(np.unique(groups[sample]), settings.n_components, kernels).choose().recipe
-            kernels = attempt(replace(tuned, n_components=count))
-    return Search(np.unique(groups), settings.n_components, linear + kernels)
+        grid = _kernel_grid(start, settings, x[sample], y[sample], groups[sample], rng)
+        # Of many candidates on one set of folds, some win by luck. So each ridge's winner is tried again on the
+        # linear model's folds; where that is slow, only the overall winner.
+        is_slow = sample.size < len(y) or settings.kernel == "anisotropic_rbf"
+        heats = [grid] if is_slow else [[family] for family in grid]
+        winners = [Search(np.unique(groups[sample]), settings.n_components, heat).choose().recipe for heat in heats]
+        kernels = [attempt(replace(recipe, n_components=count)) for recipe in winners]
+    return Search(np.unique(groups), settings.n_components, [[candidate] for candidate in linear + kernels])
 
 
 def _squared_errors(

@@ -15,6 +15,8 @@ from lvraster.spectra.fill import blank_fill
 
 # Large blocks keep Python's share of the time small, but from 32 MiB the C library stops reusing freed memory.
 _BLOCK_BYTES = 30 * 2**20
+# With few bands, a model's own arrays outweigh the block.
+_BLOCK_PIXELS = 2**17
 _LARGEST_BLOCK_BYTES = 96 * 2**20
 
 
@@ -93,7 +95,7 @@ class Scene:
     def chunks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """Block heights and widths: whole tiles of the file, a few megabytes together."""
         (height, width), pixel_bytes = self.pixels.tile, 4 * len(self.bands)
-        budget, across = _BLOCK_BYTES // pixel_bytes, self.grid.shape[1]
+        budget, across = min(_BLOCK_BYTES // pixel_bytes, _BLOCK_PIXELS), self.grid.shape[1]
         width *= max(budget // (height * width), 1)
         height *= max(budget // (height * min(width, across)), 1)
         height //= -(-height * min(width, across) * pixel_bytes // _LARGEST_BLOCK_BYTES)
