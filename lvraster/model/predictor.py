@@ -12,8 +12,8 @@ from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import apply_steps, build_steps
 
-# A few hundred bands of this many pixels stay in cache through every pass.
-PIECE = 1024
+# A few hundred bands of this many pixels stay in cache; with fewer, threads wait more often for Python's lock.
+PIECE = 2048
 
 
 class Predictor:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 # Each output band draws on a few neighbours, so small dense tiles skip nearly all of the matrix's zeros.
-_TILE_ROWS = 16
+_TILE_ROWS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class BandMap:
         """The same map for arrays of `dtype`, its results multiplied by `gain`."""
         if not self.mixes:
             return replace(self, gain=gain)
-        tiles = (replace(t, weights=(t.weights * gain).astype(dtype)) for t in self.tiles if t.weights is not None)
+        tiles = (replace(t, weights=(t.weights * gain).astype(dtype, order="C")) for t in self.tiles if t.weights is not None)
         return replace(self, tiles=tuple(tiles))
 
     def __call__(
