@@ -38,7 +38,8 @@ def novelty() -> None:
     """Fitted on 300 pixels with NDVI above a threshold, for a simulated target: their NDVI plus noise."""
     spectra, nm = potsdam_pixels()
     red, near_infrared = (spectra[:, np.abs(nm - centre).argmin()] for centre in (665, 835))
-    ndvi, found = (near_infrared - red) / np.maximum(near_infrared + red, 1e-4), []
+    # Much of the water is zero in both bands, and has no NDVI.
+    ndvi, found = (near_infrared - red) / np.where(near_infrared + red > 0, near_infrared + red, np.nan), []
     for threshold, method in product((0.6, 0.5), ("auto", "pls")):
         shares = []
         for seed in range(10):

@@ -8,10 +8,10 @@ from lvraster.errors import require
 from lvraster.intervals.conformal import conformal_quantile
 from lvraster.latent.regression import Position
 
-# This share of ordinary rows is novel by T² or Q, and as many in the leading plane: about 1 % in all.
-_FALSE_ALARMS = 0.007
-# One stray training row must not switch novelty off, so a limit is at most this many times the 90th percentile.
-_MOST_STRETCH, _MOST_STRETCH_IN_PLANE = 10, 3
+# The shares of ordinary rows that may be novel by T² or Q, and in the leading plane. They overlap.
+_FALSE_ALARMS, _FALSE_ALARMS_IN_PLANE = 0.007, 0.01
+# One stray training row must not switch novelty off, so a limit is at most this many times the 97th percentile.
+_MOST_STRETCH, _MOST_STRETCH_IN_PLANE = 5, 2
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,11 @@ class NoveltyLimits:
 def fit_limits(held_out: Position, groups: np.ndarray) -> NoveltyLimits:
     """With too few groups to estimate so rare an event, the limits are the largest values seen."""
 
-    def limit(values: np.ndarray, stretch: float) -> float:
-        return float(
-            min(conformal_quantile(values, groups, 1 - _FALSE_ALARMS), values.max(), stretch * np.quantile(values, 0.9))
-        )
+    def limit(values: np.ndarray, false_alarms: float, most_stretch: float) -> float:
+        cap = most_stretch * np.quantile(values, 0.97, method="lower")
+        return float(min(conformal_quantile(values, groups, 1 - false_alarms), values.max(), cap))
 
     t2, q, plane = np.maximum(held_out.distances, 1e-30)
     usual_t2, usual_q = np.quantile([t2, q], 0.95, axis=1).tolist()
-    stretch = limit(np.maximum(t2 / usual_t2, q / usual_q), _MOST_STRETCH)
-    return NoveltyLimits(usual_t2 * stretch, usual_q * stretch, limit(plane, _MOST_STRETCH_IN_PLANE))
+    both = limit(np.maximum(t2 / usual_t2, q / usual_q), _FALSE_ALARMS, _MOST_STRETCH)
+    return NoveltyLimits(usual_t2 * both, usual_q * both, limit(plane, _FALSE_ALARMS_IN_PLANE, _MOST_STRETCH_IN_PLANE))

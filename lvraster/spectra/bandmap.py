@@ -48,7 +48,9 @@ class BandMap:
         """The same map for arrays of `dtype`, its results multiplied by `gain`."""
         if not self.mixes:
             return replace(self, gain=gain)
-        tiles = (replace(t, weights=(t.weights * gain).astype(dtype, order="C")) for t in self.tiles if t.weights is not None)
+        tiles = (
+            replace(t, weights=(t.weights * gain).astype(dtype, order="C")) for t in self.tiles if t.weights is not None
+        )
         return replace(self, tiles=tuple(tiles))
 
     def __call__(
