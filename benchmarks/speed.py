@@ -188,8 +188,8 @@ def main() -> None:
             for name, count in kernel_products.items()
         ),
         *(
-            (f"float32 error / half-width, {name}", f"{float32_error(work, name):.4%}")
-            for name in ("pls0", "shifted", "kpls")
+            (f"float32 error / half-width, {label}", f"{float32_error(work, name):.4%}")
+            for label, name in (("PLS", "pls0"), ("resampled", "shifted"), ("K-PLS", "kpls"))
         ),
         ("peers' largest difference from our prediction, g/m²", f"{peer_error(work):.1g}"),
     ]
