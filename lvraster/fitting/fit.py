@@ -17,8 +17,8 @@ from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.scale_fitting import fit_scale
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
-from lvraster.latent.regression import SUMMARY_ROWS, Position, Regression
-from lvraster.latent.training import fit_regression
+from lvraster.latent.regression import SUMMARY_ROWS, Position
+from lvraster.latent.training import Recipe, fit_regression
 from lvraster.model.model import Model
 from lvraster.model.record import FitRecord, marks_of
 from lvraster.model.rows import group_codes
@@ -57,9 +57,11 @@ def fit_model(
     _check_components(settings, len(y_fit) - 1)
     tried = search(settings, x_fit, y_fit, groups_fit, rng)
     choice = tried.choose()
-    regression = fit_regression(choice.recipe, x_fit, y_fit, rng)
+    recipe = choice.recipe
+    regression = fit_regression(recipe, x_fit, y_fit, rng)
     _check_components(settings, regression.n_components)
-    rows = _out_of_fold(tried, regression, x_fit, observed[training], y_fit, groups_fit, rng)
+    fitted = locate(regression, x_fit)
+    rows = _out_of_fold(tried, recipe, fitted, x_fit, observed[training], y_fit, groups_fit, rng)
     limits = fit_limits(rows.position, rows.groups)
     scale = ErrorScale.constant()
     if settings.rule.method == "adaptive":
@@ -70,7 +72,6 @@ def fit_model(
         position = locate(regression, x[~training])
         rows = HeldOut("split", observed[~training], position, scale(position), groups[~training])
 
-    recipe = choice.recipe
     return Model(
         bands=bands,
         brightness=brightness(spectra[:: len(spectra) // 2000 + 1]),
@@ -89,7 +90,7 @@ def fit_model(
             rmse_by_count=choice.rmse_by_count,
             n_groups=np.unique(groups_fit).size,
             columns=columns,
-            marks=marks_of(locate(regression, x_fit)),
+            marks=marks_of(fitted),
             version=__version__,
         ),
     )
@@ -131,7 +132,7 @@ def _usable_bands(settings: Settings, bands: Bands, spectra: np.ndarray) -> Band
         )
         bands = bands.without(bands.within(settings.drop))
         bands = bands.without(~bands.within(settings.keep)) if settings.keep else bands
-    bands = bands.without(np.isnan(spectra).all(axis=0))
+    bands = bands.without_empty(spectra)
     constant = bands.good & (spectra == spectra[0]).all(axis=0)
     if not bands.without(constant).good.any():
         raise LVRasterError(
@@ -153,7 +154,8 @@ def _check_components(settings: Settings, found: int) -> None:
 
 def _out_of_fold(
     tried: Search,
-    final: Regression,
+    recipe: Recipe,
+    fitted: Position,
     x: np.ndarray,
     observed: np.ndarray,
     y: np.ndarray,
@@ -162,17 +164,15 @@ def _out_of_fold(
 ) -> HeldOut:
     """Each row's prediction, T² and Q from a fit that left it out.
 
-    The prediction's recipe is also chosen without the row's own error: the winner of a search has been lucky on
-    these rows, and its residuals would make intervals too narrow. T² and Q depend on the recipe, so they use the
-    final one. The axes of different folds are not comparable, so scores are the final model's.
+    The prediction's recipe is also chosen, among the finalists, without the row's own error: the winner has been
+    lucky on these rows, and its residuals would make intervals too narrow. T² and Q depend on the recipe, so they
+    use the final one. The axes of different folds are not comparable, so scores are the final model's.
     """
-    position, recipe = locate(final, x), tried.choose().recipe
-    repeats = [position.values.copy() for _ in range(repeats_for(len(y)))]
+    repeats = [fitted.values.copy() for _ in range(repeats_for(len(y)))]
     for values in repeats:
         for fold in draw_folds(groups, FOLDS, rng):
-            values[:SUMMARY_ROWS, fold] = locate(fit_regression(recipe, x[~fold], y[~fold], rng), x[fold]).values[
-                :SUMMARY_ROWS
-            ]
+            held_out = locate(fit_regression(recipe, x[~fold], y[~fold], rng), x[fold])
+            values[:SUMMARY_ROWS, fold] = held_out.values[:SUMMARY_ROWS]
             if (unbiased := tried.choose(without=groups[fold]).recipe) != recipe:
                 values[0, fold] = locate(fit_regression(unbiased, x[~fold], y[~fold], rng), x[fold]).estimate
     observed, groups = np.tile(observed, len(repeats)), np.tile(groups, len(repeats))

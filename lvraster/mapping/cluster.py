@@ -21,7 +21,7 @@ from lvraster.readers.survey import Scheduler
 from lvraster.version import __version__
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, LocalCluster
 
 _CONNECT_SECONDS = 15
 _WORKER_SECONDS = 600
@@ -44,32 +44,13 @@ def local_scheduler() -> Scheduler:
 @contextmanager
 def connect(workers: int | None, address: str | None) -> Iterator[None]:
     """Make a local cluster of `workers`, or the scheduler at an address or in a file, the active client."""
-    from distributed import Client, LocalCluster
+    from distributed import Client
     from distributed.comm import CommClosedError
 
     with ExitStack() as stack:
-        if address is None:
-            require(workers and workers > 0, f"--workers is {workers}, but must be 1 or more.")
-            # Ctrl-C reaches the whole process group. Workers inherit this, and leave the stopping to us.
-            on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=f"{_LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-            signal.signal(signal.SIGINT, on_interrupt)
-            target: dict[str, Any] = {"address": stack.enter_context(cluster)}
-        elif Path(address).is_file():
-            target = {"address": _address_in(Path(address))}
-        else:
-            require(":" in address, f"{address} is neither a scheduler file nor an address like tcp://host:8786.")
-            target = {"address": address}
+        target: Any = stack.enter_context(_local_cluster(workers)) if address is None else _resolved(address)
         try:
-            stack.enter_context(Client(**target, timeout=_CONNECT_SECONDS))
+            stack.enter_context(Client(target, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError) as error:
             raise LVRasterError(f"Cannot reach a dask scheduler at {address}: {error}. Is it running?") from error
         try:
@@ -78,12 +59,35 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
             raise LVRasterError("The connection to the scheduler was lost. Restart it and run again.") from error
 
 
-def _address_in(scheduler_file: Path) -> str:
-    """dask itself would wait for ever on a malformed file."""
+def _local_cluster(workers: int | None) -> "LocalCluster":
+    from distributed import LocalCluster
+
+    require(workers and workers > 0, f"--workers is {workers}, but must be 1 or more.")
+    # Ctrl-C reaches the whole process group. Workers inherit this, and leave the stopping to us.
+    on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        return str(json.loads(scheduler_file.read_text())["address"])
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+    finally:
+        signal.signal(signal.SIGINT, on_interrupt)
+
+
+def _resolved(address: str) -> str:
+    """The address itself, or the one in a scheduler file. dask would wait for ever on a malformed file."""
+    if not Path(address).is_file():
+        require(":" in address, f"{address} is neither a scheduler file nor an address like tcp://host:8786.")
+        return address
+    try:
+        return str(json.loads(Path(address).read_text())["address"])
     except (ValueError, LookupError, TypeError) as error:
-        raise LVRasterError(f"{scheduler_file} is not a dask scheduler file: it gives no address.") from error
+        raise LVRasterError(f"{address} is not a dask scheduler file: it gives no address.") from error
 
 
 def check_workers(client: "Client") -> None:

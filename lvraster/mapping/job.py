@@ -97,7 +97,7 @@ def _write_tables(
     table: Table, models: Sequence[Model], outputs: Sequence[Path], input_scale: float | None
 ) -> list[PixelCounts]:
     """A row with a missing band keeps its place, empty. Every model is checked before anything is written."""
-    bands, results = table.bands.without(np.isnan(table.spectra).all(axis=0)), []
+    bands, results = table.bands.without_empty(table.spectra), []
     for model in models:
         match = match_bands(bands, model.bands)
         model.check_scale(table.spectra.T, match, input_scale)

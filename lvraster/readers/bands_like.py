@@ -24,7 +24,7 @@ def resample_like(table: Table, cube: xr.DataArray, *others: xr.DataArray) -> Ta
     a sample of pixels does not count as good.
     """
     require(table.wavelengths is not None, "--bands-like needs the table's wavelengths. Give them with --wavelengths.")
-    source = table.bands.without(np.isnan(table.spectra).all(axis=0))
+    source = table.bands.without_empty(table.spectra)
     bands, *other_bands = (_reliable_bands(from_dataarray(scene), table) for scene in (cube, *others))
     for supply in (source, *other_bands):
         bands = bands.without(~covered_bands(supply, bands))

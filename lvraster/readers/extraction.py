@@ -108,7 +108,7 @@ def _joined(scenes: list[Scene], parts: list[Samples], reference: Path) -> Table
     """One table, on the bands that all scenes can supply and in the first scene's CRS."""
     files = (*(file for scene in scenes for file in scene.files), reference)
     used = [(scene, part) for scene, part in zip(scenes, parts, strict=True) if part.plots.size]
-    supplies = [scene.bands.without(np.isnan(part.spectra).all(axis=0)) for scene, part in used]
+    supplies = [scene.bands.without_empty(part.spectra) for scene, part in used]
     first, bands = used[0][0], supplies[0]
     for supply in supplies[1:]:
         if supply.wavelengths is not None and bands.wavelengths is not None:

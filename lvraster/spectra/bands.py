@@ -93,6 +93,10 @@ class Bands:
     def without(self, bad: np.ndarray) -> "Bands":
         return replace(self, good=self.good & ~bad)
 
+    def without_empty(self, spectra: np.ndarray) -> "Bands":
+        """Less the bands that are NaN in all of (rows, bands) spectra."""
+        return self.without(np.isnan(spectra).all(axis=0))
+
     def within(self, ranges: Sequence[Range]) -> np.ndarray:
         inside = np.zeros(len(self), bool)
         for low, high in ranges:
