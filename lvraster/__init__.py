@@ -10,43 +10,43 @@ from lvraster.errors import LVRasterError, LVRasterWarning
 from lvraster.version import __version__
 
 if TYPE_CHECKING:
+    from lvraster.batches.batch import predict_batch
     from lvraster.estimator import LVIntervalRegressor
     from lvraster.evaluation.baselines import global_conformal, pairs_bootstrap, residual_bootstrap
     from lvraster.evaluation.metrics import Evaluation
     from lvraster.evaluation.trial import evaluate, sweep_bins
     from lvraster.fitting.folds import spatial_blocks
-    from lvraster.mapping.batch import predict_batch
     from lvraster.mapping.datasets import predict_scene, write_map
     from lvraster.model.model import Model, load_model
     from lvraster.model.prediction import Flag, Prediction
-    from lvraster.readers.bands_like import resample_like
-    from lvraster.readers.extraction import extract
-    from lvraster.readers.open import open_scene
-    from lvraster.readers.tables.measurements import Measurements, measurements
-    from lvraster.readers.tables.open import read_table
-    from lvraster.readers.tables.table import Table
+    from lvraster.references.bands_like import resample_like
+    from lvraster.references.extraction import extract
+    from lvraster.references.measurements import Measurements, measurements
+    from lvraster.sensors.opening import open_scene
+    from lvraster.tables.reading import read_table
+    from lvraster.tables.table import Table
     from lvraster.writers.statistics import PixelCounts
 
 _HOMES = {
     "Evaluation": "evaluation.metrics",
     "Flag": "model.prediction",
     "LVIntervalRegressor": "estimator",
-    "Measurements": "readers.tables.measurements",
+    "Measurements": "references.measurements",
     "Model": "model.model",
     "PixelCounts": "writers.statistics",
     "Prediction": "model.prediction",
-    "Table": "readers.tables.table",
+    "Table": "tables.table",
     "evaluate": "evaluation.trial",
-    "extract": "readers.extraction",
+    "extract": "references.extraction",
     "global_conformal": "evaluation.baselines",
     "load_model": "model.model",
-    "measurements": "readers.tables.measurements",
-    "open_scene": "readers.open",
+    "measurements": "references.measurements",
+    "open_scene": "sensors.opening",
     "pairs_bootstrap": "evaluation.baselines",
-    "predict_batch": "mapping.batch",
+    "predict_batch": "batches.batch",
     "predict_scene": "mapping.datasets",
-    "read_table": "readers.tables.open",
-    "resample_like": "readers.bands_like",
+    "read_table": "tables.reading",
+    "resample_like": "references.bands_like",
     "residual_bootstrap": "evaluation.baselines",
     "spatial_blocks": "fitting.folds",
     "sweep_bins": "evaluation.trial",

@@ -5,7 +5,6 @@ from matplotlib.figure import Figure
 
 from lvraster.evaluation.trial import Trial
 from lvraster.mapping.datasets import from_dataset
-from lvraster.readers.dataarray import from_dataarray
 from lvraster.report.figures import (
     band_importance,
     bin_sweep,
@@ -18,6 +17,7 @@ from lvraster.report.figures import (
 )
 from lvraster.report.page import render_report
 from lvraster.report.quicklook import quicklooks
+from lvraster.scenes.dataarray import from_dataarray
 
 __all__ = [
     "Trial",

@@ -6,7 +6,7 @@ import pytest
 
 from lvraster import load_model, predict_batch
 from lvraster.atomic import publishing, write_bytes
-from lvraster.readers.scene import Scene
+from lvraster.scenes.scene import Scene
 from tests.builders import NM, expected_map, read_map, write_csv, write_geotiff
 
 

@@ -6,7 +6,7 @@ import rasterio
 from affine import Affine
 
 from lvraster import LVRasterError, LVRasterWarning, open_scene
-from lvraster.georeference import grid_of
+from lvraster.scenes.georeference import grid_of
 from tests.builders import ENVI_TYPES, ROTATED, braces, numbered, write_envi, write_geotiff
 
 

@@ -11,9 +11,9 @@ from rasterio.windows import Window
 
 from lvraster import Flag, LVIntervalRegressor, LVRasterError, open_scene, predict_scene, write_map
 from lvraster.mapping import predict
-from lvraster.readers import scene as scene_module
-from lvraster.readers import survey
-from lvraster.readers.dataarray import from_dataarray
+from lvraster.scenes import scene as scene_module
+from lvraster.scenes import survey
+from lvraster.scenes.dataarray import from_dataarray
 from sample_scenes.landscape import field_table
 from tests.builders import LAYERS, NM, ROTATED, UTM, expected_map, read_map, write_envi, write_geotiff
 

@@ -8,7 +8,7 @@ from affine import Affine
 from pyproj import Transformer
 
 from lvraster import Flag, LVRasterError, LVRasterWarning, extract, measurements, open_scene, predict_scene
-from lvraster.readers.scene import Scene
+from lvraster.scenes.scene import Scene
 from tests.builders import NM, ROTATED, UTM, numbered, write_envi, write_geojson, write_geotiff
 
 TO_DEGREES = Transformer.from_crs(32633, 4326, always_xy=True).transform

@@ -14,7 +14,7 @@ from pyproj import Transformer
 from rasterio.crs import CRS
 
 from lvraster import LVRasterError, open_scene
-from lvraster.readers.formats import read_format
+from lvraster.sensors.recognition import read_format
 from sample_scenes import products
 from tests.builders import NM, ROTATED, UTM, numbered, write_emit, write_enmap, write_geotiff
 

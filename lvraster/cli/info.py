@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from lvraster.cli.console import show, show_json
-from lvraster.grid import crs_name
 from lvraster.model.model import load_model
 from lvraster.options import pick
-from lvraster.readers.open import SceneOptions, read_scene
-from lvraster.readers.scene import Scene
-from lvraster.readers.tables.open import TableOptions, is_table, read_table
-from lvraster.readers.tables.table import Table
+from lvraster.scenes.grid import crs_name
+from lvraster.scenes.scene import Scene
+from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.spectra.bands import Bands
+from lvraster.tables.reading import TableOptions, is_table, read_table
+from lvraster.tables.table import Table
 
 
 def info(arguments: Namespace) -> None:

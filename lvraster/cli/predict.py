@@ -7,12 +7,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from lvraster.atomic import check_outputs
+from lvraster.batches.batch import SUMMARY_NAME, run_batch
 from lvraster.cli.console import progress_bar, show_json
-from lvraster.mapping.batch import SUMMARY_NAME, run_batch
 from lvraster.mapping.cluster import connect, local_scheduler
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
 from lvraster.model.model import Model, load_model
-from lvraster.readers.tables.table import Table
+from lvraster.tables.table import Table
 from lvraster.writers.formats import MAP_SUFFIXES
 
 

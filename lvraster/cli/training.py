@@ -15,14 +15,14 @@ from lvraster.evaluation.metrics import Evaluation
 from lvraster.evaluation.trial import Trial
 from lvraster.model.model import Model, load_model
 from lvraster.options import pick
-from lvraster.readers import extraction
-from lvraster.readers.bands_like import resample_like
-from lvraster.readers.open import SceneOptions, open_scene
-from lvraster.readers.tables.measurements import Measurements, measurements
-from lvraster.readers.tables.open import TableOptions, is_table, read_table
-from lvraster.readers.tables.table import Table
+from lvraster.references import extraction
+from lvraster.references.bands_like import resample_like
+from lvraster.references.measurements import Measurements, measurements
+from lvraster.sensors.opening import SceneOptions, open_scene
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.scale import require_factor
+from lvraster.spectra.reflectance_scale import require_factor
+from lvraster.tables.reading import TableOptions, is_table, read_table
+from lvraster.tables.table import Table
 from lvraster.writers.table import require_csv_name, write_spectra
 
 _REFERENCE_OPTIONS = ("target", "pixels", "layer", "xy", "reference_crs", "max_samples", "random_state")

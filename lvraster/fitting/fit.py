@@ -24,7 +24,7 @@ from lvraster.model.record import FitRecord, marks_of
 from lvraster.model.rows import group_codes
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import preprocess_rows
-from lvraster.spectra.scale import brightness
+from lvraster.spectra.reflectance_scale import brightness
 from lvraster.version import __version__
 
 _FEWEST_TRAINING_GROUPS = 5

@@ -1,1 +1,1 @@
-"""A model over a cube, a batch of scenes, or a cluster."""
+"""Models over one scene, on threads or on a cluster."""

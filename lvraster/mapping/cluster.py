@@ -17,7 +17,7 @@ import numpy as np
 from dask.base import get_scheduler
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
-from lvraster.readers.survey import Scheduler
+from lvraster.scenes.survey import Scheduler
 from lvraster.version import __version__
 
 if TYPE_CHECKING:

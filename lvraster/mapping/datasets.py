@@ -9,12 +9,12 @@ import xarray as xr
 
 from lvraster.atomic import PathLike, check_outputs
 from lvraster.errors import require
-from lvraster.georeference import GRID_MAPPING, grid_coordinates, grid_of
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, predict_all
 from lvraster.model.model import as_model
 from lvraster.model.prediction import flag_attributes
-from lvraster.readers.dataarray import from_dataarray
+from lvraster.scenes.dataarray import from_dataarray
+from lvraster.scenes.georeference import GRID_MAPPING, grid_coordinates, grid_of
 from lvraster.writers.formats import MapOptions, map_files
 from lvraster.writers.staging import Description
 from lvraster.writers.statistics import PixelCounts

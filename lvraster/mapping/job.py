@@ -14,14 +14,14 @@ from lvraster.mapping.predict import LazyMaps, predict_all
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS
 from lvraster.options import pick
-from lvraster.readers.cube import Cube
-from lvraster.readers.open import SceneOptions, read_scene
-from lvraster.readers.scene import Scene
-from lvraster.readers.survey import Scheduler
-from lvraster.readers.tables.open import TableOptions, is_table, read_table
-from lvraster.readers.tables.table import Table
+from lvraster.scenes.cube import Cube
+from lvraster.scenes.scene import Scene
+from lvraster.scenes.survey import Scheduler
+from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.spectra.matching import match_bands
-from lvraster.spectra.scale import require_factor
+from lvraster.spectra.reflectance_scale import require_factor
+from lvraster.tables.reading import TableOptions, is_table, read_table
+from lvraster.tables.table import Table
 from lvraster.writers.formats import MapOptions, map_files, preview_path
 from lvraster.writers.statistics import PixelCounts
 from lvraster.writers.table import require_csv_name, write_predictions

@@ -13,11 +13,11 @@ from dask.local import get_sync
 
 from lvraster.atomic import publishing
 from lvraster.errors import warn
-from lvraster.grid import Grid, north_up_grid
 from lvraster.mapping.cluster import active_client, stream_blocks
 from lvraster.mapping.predict import LazyMaps
 from lvraster.model.prediction import LAYERS
-from lvraster.readers.survey import Scheduler
+from lvraster.scenes.grid import Grid, north_up_grid
+from lvraster.scenes.survey import Scheduler
 from lvraster.writers.formats import MapOptions, map_files, preview_path, write_staged
 from lvraster.writers.staging import StagedMap
 from lvraster.writers.statistics import LARGE_SHARE, PixelCounts, count_pixels

@@ -8,14 +8,14 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from lvraster.grid import Grid
 from lvraster.mapping.blocks import BlockMapper
 from lvraster.mapping.cluster import active_client, check_workers, require_visible
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS
 from lvraster.model.predictor import Predictor
-from lvraster.readers.cube import Cube, shared
-from lvraster.readers.survey import Scheduler, survey
+from lvraster.scenes.cube import Cube, shared
+from lvraster.scenes.grid import Grid
+from lvraster.scenes.survey import Scheduler, survey
 from lvraster.spectra.matching import BandMatch, match_bands
 from lvraster.version import __version__
 from lvraster.writers.staging import Description

@@ -26,7 +26,7 @@ from lvraster.model.rows import as_rows, measured_rows
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import BandMatch, match_bands, pick_by_position
 from lvraster.spectra.preprocessing import NORMALISERS, parse_steps, preprocess_rows
-from lvraster.spectra.scale import brightness, require_factor, scale_mismatch
+from lvraster.spectra.reflectance_scale import brightness, require_factor, scale_mismatch
 
 
 @dataclass(frozen=True, eq=False, repr=False)

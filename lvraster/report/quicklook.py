@@ -8,11 +8,11 @@ from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
-from lvraster.grid import Grid
 from lvraster.mapping.predict import LazyMaps
-from lvraster.readers.cube import Cube
-from lvraster.readers.survey import Scheduler
 from lvraster.report.drawing import as_png, literal, new_figure
+from lvraster.scenes.cube import Cube
+from lvraster.scenes.grid import Grid
+from lvraster.scenes.survey import Scheduler
 from lvraster.spectra.bands import Bands
 from lvraster.writers.staging import Description
 from lvraster.writers.statistics import usual_range

@@ -9,8 +9,8 @@ import rasterio
 import rasterio.shutil
 
 from lvraster.model.prediction import FLAG_MEANINGS
-from lvraster.readers.gdal import GDAL_ERRORS, open_gdal
-from lvraster.readers.zips import Location
+from lvraster.storage.gdal import GDAL_ERRORS, open_gdal
+from lvraster.storage.zips import Location
 from lvraster.writers.qgis import flags_style, ramp_style
 from lvraster.writers.staging import ScratchRaster, StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics

@@ -12,9 +12,9 @@ import h5netcdf
 import numpy as np
 import pyproj
 
-from lvraster.georeference import GRID_MAPPING, axes, format_transform
-from lvraster.grid import Grid, is_geographic, parse_crs, reproject_points
 from lvraster.model.prediction import flag_attributes
+from lvraster.scenes.georeference import GRID_MAPPING, axes, format_transform
+from lvraster.scenes.grid import Grid, is_geographic, parse_crs, reproject_points
 from lvraster.writers.staging import StagedMap
 
 _LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}

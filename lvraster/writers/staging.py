@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lvraster.grid import Grid, Window, look_up
 from lvraster.model.prediction import Flag
-from lvraster.readers.raw import RawCube
-from lvraster.readers.zips import Location
+from lvraster.scenes.grid import Grid, Window, look_up
+from lvraster.storage.raw import RawCube
+from lvraster.storage.zips import Location
 
 _STRIP_PIXELS = 2**18
 

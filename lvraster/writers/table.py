@@ -11,7 +11,7 @@ import numpy as np
 from lvraster.atomic import publishing
 from lvraster.errors import require
 from lvraster.model.prediction import LAYERS, Prediction
-from lvraster.readers.tables.table import Columns, Table, add_column
+from lvraster.tables.table import Columns, Table, add_column
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

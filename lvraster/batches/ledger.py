@@ -1,0 +1,50 @@
+"""What a batch remembers of each output: whose it is, and from what it was finished."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lvraster.atomic import write_bytes
+from lvraster.mapping.job import JobOptions
+from lvraster.model.model import Model
+from lvraster.scenes.scene import Scene
+from lvraster.tables.table import Table
+from lvraster.version import __version__
+
+
+def read_entry(output: Path) -> dict[str, Any]:
+    with suppress(OSError, TypeError, ValueError):
+        return dict(json.loads(_place(output).read_bytes()))
+    return {}
+
+
+def write_entry(output: Path, entry: dict[str, Any]) -> None:
+    write_bytes(_place(output), json.dumps(entry).encode())
+
+
+def fingerprint(source: Scene | Table, model: Model, options: JobOptions, made: list[Path]) -> str:
+    """Changes whenever the output would, and whenever one of the `made` files is touched or removed."""
+    # A GIS may rewrite a style, which leaves the map as good as it was.
+    files = [(str(file), file.exists() if file.suffix == ".qml" else _stamp(file)) for file in (*source.files, *made)]
+    # Sidecar files and --wavelengths count by what they say.
+    facts: list[Any] = [source.bands.good, source.bands.positions, source.bands.fwhm]
+    if isinstance(source, Scene):
+        facts += [source.gain, source.offset, source.nodata, repr(source.grid)]
+    settings = [replace(given, wavelengths=None) for given in (options.scene, options.table)]
+    parts = (files, [np.asarray(fact).tolist() for fact in facts], settings, options.map, options.input_scale)
+    return hashlib.sha256(repr((parts, model.sha256, __version__)).encode()).hexdigest()
+
+
+def _stamp(file: Path) -> tuple[int, int] | None:
+    """Size and time, since hashing a scene would mean reading it."""
+    return (file.stat().st_size, file.stat().st_mtime_ns) if file.exists() else None
+
+
+def _place(output: Path) -> Path:
+    """A file for each output, so that workers, and runs side by side, never write the same one."""
+    return output.parent / ".lvraster" / f"{output.name}.json"

@@ -1,1 +1,0 @@
-"""Scenes, tables and field references, one file a format."""

@@ -1,0 +1,1 @@
+"""A scene and its grid as values, and their xarray face."""

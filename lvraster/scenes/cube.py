@@ -1,0 +1,88 @@
+"""A scene as a lazy dask array with its bands and grid. xarray is only the face of this; see dataarray.py."""
+
+import uuid
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from affine import Affine
+
+from lvraster.scenes.grid import Grid
+from lvraster.scenes.scene import Scene
+from lvraster.spectra.bands import Bands
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    """`values` is (band, y, x), with whole spectra in each block and NaN for no data. `masked` is (y, x)."""
+
+    values: da.Array
+    masked: da.Array | None
+    bands: Bands
+    grid: Grid
+    source: str
+    files: tuple[str, ...]
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Cube":
+        values = da.from_array(
+            _SceneArray(scene),
+            chunks=((len(scene.bands),), *scene.chunks()),
+            name=f"read-{uuid.uuid4().hex}",
+            fancy=False,
+            asarray=False,
+            meta=np.empty((0, 0, 0), np.float32),
+        )
+        masked = None
+        if scene.masks:
+            masked = da.map_blocks(_excluded, values, shared(scene), drop_axis=0, meta=np.empty((0, 0), bool))
+        return cls(values, masked, scene.bands, scene.grid, scene.name, tuple(map(str, scene.files)))
+
+    def thinned(self, longest_side: int) -> "Cube":
+        """Every few pixels, enough for a picture."""
+        step = -(-max(self.grid.shape) // longest_side)
+        values, corner = self.values[:, ::step, ::step], (1 - step) / 2
+        shift = Affine(step, 0, corner, 0, step, corner) if self.grid.is_placed else Affine.identity()
+        grid = Grid(values.shape[1:], self.grid.transform @ shift, self.grid.crs)
+        return replace(
+            self, values=values, grid=grid, masked=None if self.masked is None else self.masked[::step, ::step]
+        )
+
+
+def shared(value: object) -> Any:
+    """As a node of its own in a graph, a value travels to each worker once, and not within every task."""
+    return dask.delayed(value, name=f"{type(value).__name__.lower()}-{uuid.uuid4().hex}", traverse=False)
+
+
+class _SceneArray:
+    """The array protocol that dask slices. Reading goes to the file each time."""
+
+    ndim = 3
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.shape = (len(scene.bands), *scene.grid.shape)
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        bands, *spatial = key + (slice(None),) * (3 - len(key))
+        (rows, within_rows), (columns, within_columns) = map(_span, spatial, self.shape[1:])
+        return self.scene.read(rows, columns)[:, :, within_columns][:, within_rows][bands]
+
+
+def _span(key: slice | int, length: int) -> tuple[slice, slice | int]:
+    """A plain forward slice to read, and the key that picks the wanted pixels from it."""
+    wanted = range(length)[key]
+    if isinstance(wanted, int):
+        return slice(wanted, wanted + 1), 0
+    if not wanted:
+        return slice(0, 1), slice(0)
+    first, last = sorted((wanted[0], wanted[-1]))
+    return slice(first, last + 1), slice(None, None, wanted.step)
+
+
+def _excluded(block: np.ndarray, scene: Scene, block_info: Any = None) -> np.ndarray:
+    rows, columns = (slice(*span) for span in block_info[0]["array-location"][1:])
+    return scene.excluded((rows, columns), block)

@@ -1,0 +1,128 @@
+"""What every scene reader returns."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from lvraster.errors import LVRasterError
+from lvraster.scenes.grid import Grid, Window
+from lvraster.spectra.bands import Bands
+from lvraster.spectra.fill import blank_fill
+
+# Large blocks keep Python's share of the time small, but from 32 MiB the C library stops reusing freed memory.
+_BLOCK_BYTES = 30 * 2**20
+# With few bands, a model's own arrays outweigh the block.
+_BLOCK_PIXELS = 2**17
+_LARGEST_BLOCK_BYTES = 96 * 2**20
+
+
+class Pixels(Protocol):
+    """Stored numbers. An implementation holds a path and options, opens its file late, and is thread-safe."""
+
+    @property
+    def tile(self) -> tuple[int, int]:
+        """The rows and columns that are cheapest to read together."""
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        """A new array, indexed (band, row, column), in whichever memory order the file has."""
+
+
+class Mask(Protocol):
+    def excludes(self, grid: Grid, window: Window, reflectance: np.ndarray) -> np.ndarray:
+        """Which pixels of a window to leave out."""
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A raster of marks, such as a cloud mask, on its own grid. Any value but zero and nodata is a mark."""
+
+    pixels: Pixels
+    grid: Grid
+    files: tuple[Path, ...]
+    nodata: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Reflectance is ``stored * gain + offset``. `origin` is the stored pixel at the grid's first corner."""
+
+    name: str
+    format: str
+    files: tuple[Path, ...]
+    bands: Bands
+    grid: Grid
+    pixels: Pixels
+    gain: np.ndarray | float = 1.0
+    offset: np.ndarray | float = 0.0
+    nodata: tuple[float, ...] = ()
+    masks: tuple[Mask, ...] = ()
+    origin: tuple[int, int] = (0, 0)
+
+    def __post_init__(self) -> None:
+        for name, values in (("gains", self.gain), ("offsets", self.offset)):
+            if np.size(values) not in (1, len(self.bands)) or not np.isfinite(values).all():
+                raise LVRasterError(f"Found {np.size(values)} {name}, but need {len(self.bands)} finite ones.")
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        """Float32 reflectance, (band, row, column), with NaN for fill and in bad bands."""
+        top, left = self.origin
+        window = slice(rows.start + top, rows.stop + top), slice(columns.start + left, columns.stop + left)
+        with np.errstate(all="ignore"):
+            values = self.pixels.read(*window).astype(np.float32, copy=False)
+            # Fill is recognised before scaling, while it is still one value in every band.
+            blank_fill(values, self.bands.good, self.nodata)
+            if np.any(self.gain != 1):
+                values *= np.asarray(self.gain, np.float32).reshape(-1, 1, 1)
+            if np.any(self.offset != 0):
+                values += np.asarray(self.offset, np.float32).reshape(-1, 1, 1)
+        return values
+
+    def excluded(self, window: Window, reflectance: np.ndarray) -> np.ndarray:
+        """The pixels that have data, but that a mask leaves out."""
+        excluded = np.zeros(reflectance.shape[1:], bool)
+        for mask in self.masks:
+            excluded |= mask.excludes(self.grid, window, reflectance)
+        return excluded & ~np.isnan(np.fmax.reduce(reflectance)) if excluded.any() else excluded
+
+    def crop(self, rows: slice, columns: slice) -> "Scene":
+        origin = (self.origin[0] + rows.start, self.origin[1] + columns.start)
+        return replace(self, grid=self.grid.crop(rows, columns), origin=origin)
+
+    def chunks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Block heights and widths: whole tiles of the file, a few megabytes together."""
+        (height, width), pixel_bytes = self.pixels.tile, 4 * len(self.bands)
+        budget, across = min(_BLOCK_BYTES // pixel_bytes, _BLOCK_PIXELS), self.grid.shape[1]
+        width *= max(budget // (height * width), 1)
+        height *= max(budget // (height * min(width, across)), 1)
+        height //= -(-height * min(width, across) * pixel_bytes // _LARGEST_BLOCK_BYTES)
+        return _cuts(self.grid.shape[0], max(height, 1), self.origin[0]), _cuts(across, width, self.origin[1])
+
+    def blocks(self) -> Iterator[Window]:
+        heights, widths = self.chunks()
+        for bottom, height in zip(np.cumsum(heights).tolist(), heights, strict=True):
+            for right, width in zip(np.cumsum(widths).tolist(), widths, strict=True):
+                yield slice(bottom - height, bottom), slice(right - width, right)
+
+
+def _cuts(length: int, step: int, origin: int) -> tuple[int, ...]:
+    return tuple(np.diff([0, *range(step - origin % step, length, step), length]).tolist())
+
+
+def radiance_refusal(name: object, evidence: str, instead: str) -> LVRasterError:
+    return LVRasterError(f"{name} holds radiance ({evidence}), but surface reflectance is needed. Use {instead}.")
+
+
+def refuse_radiance(source: object, unit: str | None) -> None:
+    if unit and re.search(r"radiance|(?<![a-z])sr(?![a-z])", unit, re.I):
+        raise radiance_refusal(source, f"its unit is {unit}", "the reflectance product")
+    words = set(re.split(r"[^a-z0-9]+", Path(str(source)).name.lower()))
+    if words & {"rdn", "radiance"} and not words & {"rfl", "refl", "corr", "reflectance"}:
+        raise radiance_refusal(source, "by its name", "the reflectance product, or rename it if the name is wrong")
+
+
+def damage_refusal(name: object, cause: object) -> LVRasterError:
+    return LVRasterError(f"{name} is damaged or incomplete: {str(cause).rstrip('.')}. Copy or download it again.")

@@ -1,0 +1,58 @@
+"""Uncompressed cubes, read straight from the file in their own interleave."""
+
+import math
+from dataclasses import dataclass
+from io import FileIO
+
+import numpy as np
+
+from lvraster.scenes.scene import damage_refusal
+from lvraster.storage.zips import Location
+
+
+@dataclass(frozen=True)
+class RawCube:
+    """`axes` names the file's axes, slowest first, by the letters b, y and x: BIL is ``"ybx"``."""
+
+    location: Location
+    offset: int
+    dtype: str
+    axes: str
+    shape: tuple[int, ...]
+
+    @property
+    def tile(self) -> tuple[int, int]:
+        return 1, self.shape[self.axes.index("x")]
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        wanted = {"b": slice(0, self.shape[self.axes.index("b")]), "y": rows, "x": columns}
+        outer, middle, inner = (wanted[axis] for axis in self.axes)
+        # One read for each short line would cost more than the bytes that it spares.
+        block = np.empty((outer.stop - outer.start, middle.stop - middle.start, self.shape[2]), self.dtype)
+        line_bytes = self.shape[2] * block.itemsize
+        planes = block[None] if block.shape[1] == self.shape[1] else block
+        try:
+            with FileIO(self.location.on_disk()) as file:
+                for index, plane in enumerate(planes, outer.start):
+                    file.seek(self.offset + (index * self.shape[1] + middle.start) * line_bytes)
+                    _fill(file, plane)
+        except (OSError, EOFError) as error:
+            raise damage_refusal(self.location, error) from error
+        return as_band_row_column(np.ascontiguousarray(block[:, :, inner]), self.axes)
+
+
+def as_band_row_column(block: np.ndarray, axes: str) -> np.ndarray:
+    return block.transpose([axes.index(axis) for axis in "byx"])
+
+
+def _fill(file: FileIO, target: np.ndarray) -> None:
+    unfilled = target.reshape(-1).view(np.uint8)
+    while unfilled.size:
+        count = file.readinto(unfilled.data)
+        if not count:
+            raise EOFError("it ends before its last pixel")
+        unfilled = unfilled[count:]

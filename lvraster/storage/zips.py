@@ -1,0 +1,87 @@
+"""Files that may lie inside a delivered zip."""
+
+import shutil
+import tempfile
+import threading
+import weakref
+import zipfile
+import zlib
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from lvraster.errors import require
+from lvraster.scenes.scene import damage_refusal
+
+MAX_MEMBER_BYTES = 64 * 2**30
+ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+
+
+class _Extracted:
+    """A member's temporary copy, deleted once nothing refers to it."""
+
+    def __init__(self, archive_path: Path, member: str) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="lvraster-"))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.path = folder / f"member{PurePosixPath(member).suffix}"
+        with zipfile.ZipFile(archive_path) as archive, archive.open(member) as source, self.path.open("wb") as copy:
+            shutil.copyfileobj(source, copy, 2**22)
+
+
+_lock = threading.Lock()
+_extracted: "weakref.WeakValueDictionary[tuple[Any, ...], _Extracted]" = weakref.WeakValueDictionary()
+# A worker's tasks come and go; this keeps their scene's copy alive between them.
+_recent: deque[_Extracted] = deque(maxlen=2)
+
+
+@dataclass(frozen=True)
+class Location:
+    """A file, or a member of a zip. Each process extracts a member once, since seeking within one is slow."""
+
+    path: Path
+    member: str | None = None
+
+    def __str__(self) -> str:
+        return str(self.path) if self.member is None else f"{self.name} in {self.path}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Location, (self.path, self.member)
+
+    @property
+    def name(self) -> str:
+        return self.path.name if self.member is None else PurePosixPath(self.member).name
+
+    def on_disk(self) -> Path:
+        if self.member is None:
+            return self.path
+        with _lock:
+            key = (self.path, self.member, self.path.stat().st_mtime_ns)
+            copy = _extracted.get(key)
+            if copy is None:
+                copy = _extracted[key] = self._extract(self.member)
+                _recent.append(copy)
+            vars(self)["_copy"] = copy
+        return copy.path
+
+    def _extract(self, member: str) -> _Extracted:
+        size, room = members_of(self.path)[member], shutil.disk_usage(tempfile.gettempdir()).free
+        require(
+            size <= min(room, MAX_MEMBER_BYTES),
+            f"{self} unpacks to {size / 2**30:.1f} GiB; the limit is 64 GiB and the temporary folder has "
+            f"{room / 2**30:.1f} GiB free. Unpack it yourself, or point TMPDIR at a larger disk.",
+        )
+        try:
+            return _Extracted(self.path, member)
+        except ZIP_DAMAGE as error:
+            raise damage_refusal(self.path, error) from error
+
+
+def members_of(path: Path) -> dict[str, int]:
+    """Each file in a zip, with its unpacked size, less the shadow files that macOS adds."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+    except ZIP_DAMAGE as error:
+        raise damage_refusal(path, error) from error
+    return {e.filename: e.file_size for e in entries if not PurePosixPath(e.filename).name.startswith("._")}

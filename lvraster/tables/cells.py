@@ -1,0 +1,204 @@
+"""A CSV file or a worksheet as a header and rows of text, however it was saved."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.scenes.scene import damage_refusal
+from lvraster.storage.zips import members_of
+
+MAX_TABLE_BYTES = 4 * 2**30
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_SAMPLE_ROWS = 200
+_SUMMARY_LABELS = {
+    "total",
+    "totals",
+    "sum",
+    "mean",
+    "average",
+    "grand total",
+    "median",
+    "sd",
+    "stdev",
+    "summe",
+    "mittelwert",
+}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each row is its line number and as many cells as the header has. `sample` is the first of `rows`."""
+
+    header: list[str]
+    sample: list[list[str]]
+    rows: Iterator[Row]
+
+
+def read_rows(path: Path, sheet: str | None = None, encoding: str | None = None) -> Iterator[Row]:
+    """Every row that is not empty."""
+    require(path.is_file(), f"{path} is not a file. Check the path.")
+    require(path.stat().st_size <= MAX_TABLE_BYTES, f"{path} is over 4 GiB, the limit for a table. Thin it out.")
+    require(path.suffix.lower() != ".xls", f"{path} is in Excel's old format. Save it as .xlsx or CSV.")
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    rows = _worksheet_rows(path, sheet) if is_workbook else _delimited_rows(_decode(path, encoding), path)
+    return (row for row in rows if any(map(str.strip, row[1])))
+
+
+def read_cells(path: Path, *, sheet: str | None, encoding: str | None, header_row: int | None) -> Cells:
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    rows = (row for row in read_rows(path, sheet, encoding) if row[0] >= (header_row or 0))
+    first = list(islice(rows, _SAMPLE_ROWS))
+    require(first, f"{path} is empty, but needs a header row and rows of values.")
+    filled = [sum(map(bool, map(str.strip, cells))) for _, cells in first]
+    # Titles and notes above the header fill only a few cells.
+    start = 0 if header_row else next(index for index, count in enumerate(filled) if count > 0.6 * max(filled))
+    if (
+        not header_row
+        and filled[start] < max(filled[start : start + 2])
+        and not any(map(_has_digit_first, first[start + 1][1]))
+    ):
+        # In a narrow table a title can fill most cells, but then fuller text follows it.
+        start += 1
+    header, body = [_tidy(cell) for cell in first[start][1]], first[start + 1 :]
+    require(body, f"{path} has a header but no rows of values.")
+    if not is_workbook and _has_unnamed_row_names(header, [cells for _, cells in body], path):
+        header.insert(0, "")
+    records = _records(chain(body, rows), header, path, ragged=is_workbook)
+    sample = list(islice(records, _SAMPLE_ROWS))
+    require(sample, f"{path} has a header but no rows of values.")
+    return Cells(header, [cells for _, cells in sample], chain(sample, records))
+
+
+def _has_digit_first(cell: str) -> bool:
+    return cell.strip().lstrip("+-.")[:1].isdigit()
+
+
+def _has_unnamed_row_names(header: list[str], body: list[list[str]], path: Path) -> bool:
+    """R's write.table gives its row names no heading. A separator that ends each line adds a cell too."""
+    if any(len(cells) != len(header) + 1 for cells in body):
+        return False
+    if any(cells[-1].strip() for cells in body):
+        return True
+    require(
+        any(map(str.isdigit, header[-1])) or len({cells[0] for cells in body}) < len(body),
+        f"Each row of {path} has one more cell than the header: R's row names, or a separator at the end. Add a "
+        "separator to the start of the header line in the first case, or to its end in the second.",
+    )
+    return False
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(cell.replace("\ufeff", "").replace("\u200b", "").split())
+
+
+def _records(rows: Iterator[Row], header: list[str], path: Path, *, ragged: bool) -> Iterator[Row]:
+    width, skipped = len(header), []
+    named = max((index + 1 for index, name in enumerate(header) if name), default=0)
+    for line, cells in rows:
+        first = _tidy(cells[0])
+        is_note = width > 2 and not any(map(str.strip, cells[1:])) and (len(cells) < width or " " in first)
+        is_header = first == header[0] and [_tidy(cell) for cell in cells] == header
+        if is_note or is_header or first.lower().rstrip(":") in _SUMMARY_LABELS:
+            skipped.append(line)
+        elif any(map(str.strip, cells[width:])) or (len(cells) < named and not ragged):
+            raise LVRasterError(
+                f"Line {line} of {path} has {len(cells)} cells, but the header has {width}. Mend that line, or "
+                "name the header's line with --header-row."
+            )
+        else:
+            yield line, cells[:width] + [""] * (width - len(cells))
+    if skipped:
+        warn(f"Skipped {len(skipped)} notes, totals or repeated headers in {path.name}: line {brief_list(skipped)}.")
+
+
+def _decode(path: Path, encoding: str | None) -> str:
+    content = path.read_bytes()
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
+        encoding = "utf-16-le" if content[1:200:2].count(0) > content[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        require(encoding is None, f"{path} is not {encoding} text ({error}). Name its encoding with --encoding.")
+        text = content.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            warn(f"{path.name} is not UTF-8 and is read as Windows-1252. If names look wrong, pass --encoding.")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    require("\0" not in text, f"{path} is not a text table. Give CSV, TSV, xlsx or an ENVI spectral library.")
+    return text
+
+
+def _delimited_rows(text: str, path: Path) -> Iterator[Row]:
+    hint = re.match(r'"?sep=(.)"?\s*?[\r\n]', text, re.I)
+    delimiter = hint[1] if hint else _delimiter(text)
+    lines = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r\n|\r|\n|$)", text))
+    try:
+        reader = csv.reader(
+            map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True
+        )
+        for cells in reader:
+            if not (hint and reader.line_num == 1):
+                yield reader.line_num, cells
+    except (csv.Error, ValueError) as error:
+        raise LVRasterError(f"Cannot read {path} as a table: {error}. Look for an unclosed quote.") from error
+
+
+def _delimiter(text: str) -> str:
+    """The separator that divides most lines alike. The comma comes last, as it may be a decimal mark."""
+    unquoted = re.sub(r'"[^"]*"', "", text[: 2**22])
+    lines = [line for line in islice(io.StringIO(unquoted, newline=None), _SAMPLE_ROWS) if line.strip()]
+    if not lines:
+        return ","
+    # Longer lines count for more, so that a long preamble does not outvote a short table.
+    votes: dict[str, Counter[int]] = {mark: Counter() for mark in "\t;|,"}
+    for line in lines:
+        for mark, counter in votes.items():
+            counter[line.count(mark)] += len(line)
+    usual = {mark: counter.most_common(1)[0][0] for mark, counter in votes.items()}
+    # Data rows may all hold a mark by chance, as in a column of notes; the header then does not.
+    fewest = {mark: max(count - 1, 1) for mark, count in usual.items() if count}
+    header = next((line for line in lines for mark in fewest if line.count(mark) >= fewest[mark]), "")
+    for mark in "\t;|":
+        if usual[mark] and mark in header and 3 * (usual[mark] + 1) > usual[","]:
+            return mark
+    return "," if usual[","] else " "
+
+
+def _worksheet_rows(path: Path, sheet: str | None) -> Iterator[Row]:
+    import openpyxl
+
+    require(sum(members_of(path).values()) <= MAX_TABLE_BYTES, f"{path} unpacks to over 4 GiB, the limit for a table.")
+    try:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for worksheet in workbook.worksheets:
+                # Some writers record a wrong extent, which would silently cut the table.
+                worksheet.reset_dimensions()
+            filled = [s.title for s in workbook.worksheets if any(any(row) for row in islice(s.values, _SAMPLE_ROWS))]
+            chosen = [title for title in filled if sheet is None or title.lower() == sheet.lower()]
+            require(len(chosen) == 1, f"{path} has values on sheets [{brief_list(filled)}]. Name one with --sheet.")
+            rows = [["" if cell is None else str(cell) for cell in row] for row in workbook[chosen[0]].values]
+    except LVRasterError:
+        raise
+    except Exception as error:
+        # openpyxl lets through whatever its XML and zip parsers raise.
+        raise damage_refusal(path, error) from error
+    width = max(map(len, rows))
+    return enumerate((row + [""] * (width - len(row)) for row in rows), 1)
