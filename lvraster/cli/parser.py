@@ -1,4 +1,4 @@
-"""Every command's options. Each option's destination is the Python keyword that it sets."""
+"""The commands. Each option's destination is the Python keyword that it sets."""
 
 import argparse
 import re
@@ -7,6 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lvraster.cli.model_options import add_model_options
+from lvraster.cli.scene_options import add_map_options, add_masks, add_scene_reading
+from lvraster.cli.table_options import add_measured, add_references, add_table_reading
 from lvraster.version import __version__
 
 _Commands = Any
@@ -58,12 +61,12 @@ def _info(commands: _Commands) -> None:
 
 def _extract(commands: _Commands) -> None:
     usage, summary = ("extract SCENE... --reference PLOTS -o TABLE", "write the spectra at plots to a CSV table")
-    parser = _command(commands, usage, "training", summary, "scene.he5 --reference plots.gpkg -o spectra.csv")
+    parser = _command(commands, usage, "inputs", summary, "scene.he5 --reference plots.gpkg -o spectra.csv")
     parser.add_argument("inputs", nargs="+", metavar="SCENE")
     parser.add_argument("--target", metavar="NAME", help="the band, or its name, of a reference raster")
     _output(parser, "TABLE")
-    _references(parser, required=True)
-    _masks(parser)
+    add_references(parser, required=True)
+    add_masks(parser)
     _reading(parser)
 
 
@@ -76,48 +79,13 @@ def _fit(commands: _Commands) -> None:
         "scene.he5 --reference plots.gpkg --target lma --unit g/m2 -o lma.lvm",
         "leaves.csv --target lma --bands-like scene.he5 --group site -o lma.lvm",
     )
-    _measured(parser, target_required=True)
+    add_measured(parser, target_required=True)
     _output(parser, "MODEL")
     parser.add_argument("--unit", help="the target's unit, for maps and reports")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a report")
-    option = parser.add_argument_group("regression", argument_default=argparse.SUPPRESS).add_argument
-    option(
-        "--method",
-        choices=("auto", "pls", "pcr", "kpls", "kpcr"),
-        metavar="NAME",
-        help="auto (default), pls, pcr, kpls or kpcr",
-    )
-    option("--components", dest="n_components", type=int, metavar="H", help="default: by cross-validation")
-    kernels = ("auto", "linear", "rbf", "anisotropic_rbf", "cauchy", "matern", "matern52")
-    option(
-        "--kernel", choices=kernels, type=lambda name: name.replace("-", "_"), metavar="NAME", help=", ".join(kernels)
-    )
-    option("--kernel-width", type=float, metavar="SIGMA", help="default: tuned")
-    option("--ridge", type=float, metavar="DELTA", help="for kernels; default: tuned")
-    option("--no-standardize", dest="standardize", action="store_false", help="only centre the bands")
-    option("--transform", dest="target_transform", choices=("log", "sqrt"), help="model the target on this scale")
-    option("--bounds", type=_bounds, metavar="LOW,HIGH", help="physical limits, as 0,1 or 0,")
-    option = parser.add_argument_group("intervals", argument_default=argparse.SUPPRESS).add_argument
-    option(
-        "--intervals",
-        choices=("adaptive", "binned", "global"),
-        metavar="NAME",
-        help="adaptive (default), global, or binned: the paper's, which has no guarantee",
-    )
-    option("--level", type=float, metavar="P", help="default: 0.95")
-    option("--calibration", choices=("cv", "split"), help="cv (default) is narrower; split is guaranteed")
-    option("--calibration-size", type=float, metavar="F", help="share or count that split sets aside (0.3)")
-    option("--asymmetric", action="store_true", help="calibrate each side on its own")
-    option("--bins", dest="n_bins", type=int, metavar="K", help="for binned; default: 5")
-    option("--interval-components", type=int, metavar="H", help="for binned; default: all")
-    option = parser.add_argument_group("bands", argument_default=argparse.SUPPRESS).add_argument
-    option("--bands-like", action="append", default=[], metavar="SCENE", help="resample to this scene's good bands")
-    option("--like-wavelengths", default=None, metavar="FILE", help="that scene's, if it has none")
-    option("--keep", metavar="RANGES", help="use only these, as 400-900,1000-1300")
-    option("--drop", metavar="RANGES", help="leave these out; 'water' is the vapour bands")
-    option("--preprocess", dest="preprocessing", metavar="STEPS", help="of vector,mean,snv,log,savgol:11:2:1")
-    _references(parser)
-    _masks(parser)
+    add_model_options(parser)
+    add_references(parser)
+    add_masks(parser)
     _reading(parser)
 
 
@@ -127,11 +95,11 @@ def _calibrate(commands: _Commands) -> None:
         "calibrate a model's intervals on rows that it has not seen",
     )
     parser = _command(commands, usage, "training", summary, "new_site.csv -m lma.lvm -o lma_new_site.lvm")
-    _measured(parser)
+    add_measured(parser)
     parser.add_argument("-m", "--model", type=Path, required=True)
     _output(parser, "NEW")
-    _references(parser)
-    _masks(parser)
+    add_references(parser)
+    add_masks(parser)
     _reading(parser)
 
 
@@ -141,7 +109,7 @@ def _evaluate(commands: _Commands) -> None:
         "score a model and its intervals on rows that it has not seen",
     )
     parser = _command(commands, usage, "training", summary, "test.csv -m lma.lvm --report test.html")
-    _measured(parser)
+    add_measured(parser)
     parser.add_argument("-m", "--model", type=Path, required=True)
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a report")
@@ -151,8 +119,8 @@ def _evaluate(commands: _Commands) -> None:
     parser.add_argument(
         "--pairs-bootstrap", type=Path, metavar="TABLE", help="add it, refitting on this training table"
     )
-    _references(parser)
-    _masks(parser)
+    add_references(parser)
+    add_masks(parser)
     _reading(parser)
 
 
@@ -170,17 +138,8 @@ def _predict(commands: _Commands) -> None:
     _output(parser, "OUT", ".tif or .nc for a scene, .csv for a table; a folder for several inputs or models")
     parser.add_argument("--input-scale", type=float, metavar="F", help="multiply the input by this")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    option = parser.add_argument_group("maps").add_argument
-    option("--quicklook", nargs="?", const=True, type=_png, metavar="FILE.png", help="also draw a picture")
-    option("--separate", action="store_true", help="one GeoTIFF for each layer")
-    option("--north-up", action="store_true", help="resample a rotated grid (nearest neighbour)")
-    option("--output-crs", metavar="CRS", help="resample to this CRS (nearest neighbour)")
-    option("--compress", action="store_true", help="smaller files, written more slowly")
-    option("--format", choices=("tif", "nc"), help="of maps in a folder; default: tif")
-    option = parser.add_argument_group("clusters").add_mutually_exclusive_group().add_argument
-    option("--workers", type=int, metavar="N", help="start a local dask cluster")
-    option("--scheduler", "--scheduler-file", metavar="ADDRESS", help="join one, by address or scheduler file")
-    _masks(parser)
+    add_map_options(parser)
+    add_masks(parser)
     _reading(parser)
 
 
@@ -189,74 +148,8 @@ def _output(parser: ArgumentParser, name: str, help: str | None = None) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
 
 
-def _measured(parser: ArgumentParser, target_required: bool = False) -> None:
-    option = parser.add_argument
-    option("inputs", nargs="+", metavar="TABLE|SCENE", help="a table of spectra, or scenes with --reference")
-    option(
-        "--target",
-        required=target_required,
-        metavar="NAME",
-        help="the measured column" + ("" if target_required else "; default: the model's"),
-    )
-    option("--group", metavar="COLUMN", help="rows with one label are one plot")
-    option("--block-size", type=float, metavar="METRES", help="group rows by spatial blocks")
-    option("--input-scale", type=float, metavar="F", help="multiply the spectra by this")
-
-
-def _references(parser: ArgumentParser, required: bool = False) -> None:
-    option = parser.add_argument_group("references").add_argument
-    option(
-        "--reference",
-        type=Path,
-        required=required,
-        metavar="FILE",
-        help="points, polygons, a table with coordinates, or a raster",
-    )
-    option("--pixels", action="store_true", help="each pixel of a polygon, not their mean")
-    option("--layer", metavar="NAME", help="of a file that has several")
-    option("--xy", metavar="X,Y", help="a table's coordinate columns")
-    option("--reference-crs", metavar="CRS", help="if the reference has none, or a wrong one")
-    option("--max-samples", type=int, default=5000, metavar="N", help="pixels drawn from a raster (5000)")
-    option("--seed", dest="random_state", type=_seed, default=0, metavar="N", help="for every random draw (0)")
-
-
-def _masks(parser: ArgumentParser) -> None:
-    option = parser.add_argument_group("masks and areas").add_argument
-    option("--mask", metavar="RASTER", help="leave out its non-zero pixels")
-    option("--invert-mask", action="store_true", help="keep only those instead")
-    option("--mask-clouds", action="store_true", help="use the product's cloud mask (EnMAP, EMIT)")
-    option("--min-ndvi", type=float, metavar="V", help="leave out pixels below this")
-    option("--area", metavar="W,S,E,N|FILE", help="read only this box or these polygons")
-    option("--area-crs", metavar="CRS", help="of the box; default: the scene's")
-
-
 def _reading(parser: ArgumentParser) -> None:
     option = parser.add_argument_group("where a file is silent or ambiguous").add_argument
     option("--wavelengths", metavar="FILE|A:B", help="band centres: a file, a list, or FIRST:LAST")
-    option("--nodata", type=float, metavar="V", help="the value that marks no data")
-    option("--crs", help="the scene's, as EPSG:32633")
-    option("--band-columns", metavar="A:B", help="a table's bands: FIRST:LAST or 'Band_*'")
-    option("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
-    option("--encoding", metavar="NAME", help="of a text table")
-    option("--header-row", type=int, metavar="N", help="the line that names the columns")
-    option("--sheet", metavar="NAME", help="of a workbook")
-
-
-def _bounds(text: str) -> tuple[float | None, float | None]:
-    try:
-        low, high = (float(part) if part.strip() else None for part in text.split(","))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not LOW,HIGH; either may be left empty") from None
-    return low, high
-
-
-def _png(text: str) -> Path:
-    if not text.lower().endswith(".png"):
-        raise argparse.ArgumentTypeError(f"{text!r} does not end in .png; put inputs before --quicklook")
-    return Path(text)
-
-
-def _seed(text: str) -> int:
-    if not text.isdigit() or int(text) >= 2**32:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 4294967295")
-    return int(text)
+    add_scene_reading(option)
+    add_table_reading(option)

@@ -1,0 +1,66 @@
+"""Reading and checking the spectra and measurements that a command is given, and the `extract` command."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from lvraster.atomic import check_outputs
+from lvraster.cli.console import progress_bar
+from lvraster.errors import require
+from lvraster.model.model import Model
+from lvraster.options import pick
+from lvraster.references import extraction
+from lvraster.references.measurements import Measurements, measurements
+from lvraster.sensors.opening import SceneOptions
+from lvraster.tables.reading import TableOptions, is_table, read_table
+from lvraster.tables.table import Table
+from lvraster.writers.table import require_csv_name, write_spectra
+
+_REFERENCE_OPTIONS = ("target", "pixels", "layer", "xy", "reference_crs", "max_samples", "random_state")
+
+
+def extract(arguments: Namespace) -> None:
+    require_csv_name(arguments.output)
+    table = read_spectra(arguments)
+    write_spectra(table, arguments.output)
+    print(f"{arguments.output}: {len(table)} spectra of {table.bands.good.sum()} bands.")
+
+
+def read_spectra(arguments: Namespace) -> Table:
+    """The spectra, from a table or from scenes. Outputs are checked first, so that no work is wasted."""
+    check_command_outputs(arguments)
+    if arguments.command in ("fit", "calibrate"):
+        require(arguments.output.suffix.lower() == ".lvm", f"The model {arguments.output} must end in .lvm.")
+    scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
+    first = Path(arguments.inputs[0])
+    if arguments.reference:
+        require(not is_table(first), f"{first} is a table, but --reference is for scenes. Leave it out.")
+        keywords = {name: getattr(arguments, name) for name in _REFERENCE_OPTIONS}
+        with progress_bar("Extracting"):
+            table = extraction.extract(
+                arguments.inputs, arguments.reference, **keywords | vars(scene_options) | vars(table_options)
+            )
+    else:
+        require(first.exists(), f"{first} does not exist. Check the path.")
+        require(is_table(first), f"{first} is not a table (.csv, .tsv, .txt, .xlsx, .sli). A scene needs --reference.")
+        require(len(arguments.inputs) == 1, "Found several tables, but can use one. Join them first.")
+        require(not (arguments.pixels or arguments.layer), "--pixels and --layer need scenes and --reference.")
+        scene_options.refuse_for_table(first)
+        table = read_table(first, **vars(table_options))
+    check_command_outputs(arguments, *table.files)
+    return table
+
+
+def measured_rows(arguments: Namespace, table: Table, model: Model | None) -> Measurements:
+    # Extraction has already used a table of plots' own coordinates, and added the pixels'.
+    xy = None if arguments.reference else arguments.xy
+    return measurements(
+        table, arguments.target, group=arguments.group, block_size=arguments.block_size, xy=xy, model=model
+    )
+
+
+def check_command_outputs(arguments: Namespace, *more_inputs: Any) -> None:
+    given = vars(arguments)
+    outputs = [given[name] for name in ("output", "report") if given.get(name)]
+    inputs = [given[name] for name in ("model", "reference", "wavelengths", "pairs_bootstrap") if given.get(name)]
+    check_outputs(outputs, overwrite=arguments.overwrite, inputs=[*arguments.inputs, *inputs, *more_inputs])

@@ -1,0 +1,40 @@
+"""The options about scenes: reading them, masks and areas, and their maps."""
+
+import argparse
+from argparse import ArgumentParser
+from collections.abc import Callable
+from pathlib import Path
+
+
+def add_scene_reading(option: Callable[..., object]) -> None:
+    option("--nodata", type=float, metavar="V", help="the value that marks no data")
+    option("--crs", help="the scene's, as EPSG:32633")
+
+
+def add_masks(parser: ArgumentParser) -> None:
+    option = parser.add_argument_group("masks and areas").add_argument
+    option("--mask", metavar="RASTER", help="leave out its non-zero pixels")
+    option("--invert-mask", action="store_true", help="keep only those instead")
+    option("--mask-clouds", action="store_true", help="use the product's cloud mask (EnMAP, EMIT)")
+    option("--min-ndvi", type=float, metavar="V", help="leave out pixels below this")
+    option("--area", metavar="W,S,E,N|FILE", help="read only this box or these polygons")
+    option("--area-crs", metavar="CRS", help="of the box; default: the scene's")
+
+
+def add_map_options(parser: ArgumentParser) -> None:
+    option = parser.add_argument_group("maps").add_argument
+    option("--quicklook", nargs="?", const=True, type=_png, metavar="FILE.png", help="also draw a picture")
+    option("--separate", action="store_true", help="one GeoTIFF for each layer")
+    option("--north-up", action="store_true", help="resample a rotated grid (nearest neighbour)")
+    option("--output-crs", metavar="CRS", help="resample to this CRS (nearest neighbour)")
+    option("--compress", action="store_true", help="smaller files, written more slowly")
+    option("--format", choices=("tif", "nc"), help="of maps in a folder; default: tif")
+    option = parser.add_argument_group("clusters").add_mutually_exclusive_group().add_argument
+    option("--workers", type=int, metavar="N", help="start a local dask cluster")
+    option("--scheduler", "--scheduler-file", metavar="ADDRESS", help="join one, by address or scheduler file")
+
+
+def _png(text: str) -> Path:
+    if not text.lower().endswith(".png"):
+        raise argparse.ArgumentTypeError(f"{text!r} does not end in .png; put inputs before --quicklook")
+    return Path(text)

@@ -1,0 +1,51 @@
+"""The options about rows: reading tables, references and measurements."""
+
+import argparse
+from argparse import ArgumentParser
+from collections.abc import Callable
+from pathlib import Path
+
+
+def add_table_reading(option: Callable[..., object]) -> None:
+    option("--band-columns", metavar="A:B", help="a table's bands: FIRST:LAST or 'Band_*'")
+    option("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    option("--encoding", metavar="NAME", help="of a text table")
+    option("--header-row", type=int, metavar="N", help="the line that names the columns")
+    option("--sheet", metavar="NAME", help="of a workbook")
+
+
+def add_measured(parser: ArgumentParser, target_required: bool = False) -> None:
+    option = parser.add_argument
+    option("inputs", nargs="+", metavar="TABLE|SCENE", help="a table of spectra, or scenes with --reference")
+    option(
+        "--target",
+        required=target_required,
+        metavar="NAME",
+        help="the measured column" + ("" if target_required else "; default: the model's"),
+    )
+    option("--group", metavar="COLUMN", help="rows with one label are one plot")
+    option("--block-size", type=float, metavar="METRES", help="group rows by spatial blocks")
+    option("--input-scale", type=float, metavar="F", help="multiply the spectra by this")
+
+
+def add_references(parser: ArgumentParser, required: bool = False) -> None:
+    option = parser.add_argument_group("references").add_argument
+    option(
+        "--reference",
+        type=Path,
+        required=required,
+        metavar="FILE",
+        help="points, polygons, a table with coordinates, or a raster",
+    )
+    option("--pixels", action="store_true", help="each pixel of a polygon, not their mean")
+    option("--layer", metavar="NAME", help="of a file that has several")
+    option("--xy", metavar="X,Y", help="a table's coordinate columns")
+    option("--reference-crs", metavar="CRS", help="if the reference has none, or a wrong one")
+    option("--max-samples", type=int, default=5000, metavar="N", help="pixels drawn from a raster (5000)")
+    option("--seed", dest="random_state", type=_seed, default=0, metavar="N", help="for every random draw (0)")
+
+
+def _seed(text: str) -> int:
+    if not text.isdigit() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 4294967295")
+    return int(text)
