@@ -63,6 +63,16 @@ def test_the_command_fits_what_the_estimator_fits(run, csv_file, table, tmp_path
     assert "Guaranteed" in out
 
 
+def test_repeated_ranges_and_steps_add_up_and_other_repeats_warn(run, csv_file):
+    flags = "--drop 400-700 --drop water --keep 400-1000 --keep 2000-2100 --preprocess log --preprocess snv"
+    more = "--method pcr --method pls --components 3 --components 3 -o a.lvm --output b.lvm"
+    said = run("fit", csv_file, "--target", "lma", *flags.split(), *more.split()).err
+    facts = json.loads(run("info", "b.lvm", "--json").out)
+    assert (facts["band_ranges"], facts["preprocessing"]) == ("720-1000, 2000-2100 nm", ["log", "snv"])
+    assert "--method takes one value, so pls is used and not pcr" in said
+    assert said.count("takes one value") == 2
+
+
 def test_blocks_calibrate_evaluate_and_info(run, csv_file, model_file):
     assert "240 in 24 groups" in run("calibrate", csv_file, "-m", model_file, "-o", "n.lvm", "--block-size", 100).out
     facts = json.loads(run("info", "n.lvm", "--json").out)

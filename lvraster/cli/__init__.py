@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from lvraster.cli.console import say
-from lvraster.cli.parser import build_parser
+from lvraster.cli.parser import build_parser, warn_of_repeats
 from lvraster.errors import LVRasterError, warnings_to
 
 
@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         command = import_module(f"lvraster.cli.{arguments.module}") if argv else _start(arguments.module)
         with warnings_to(warn_once):
+            warn_of_repeats(arguments)
             return int(getattr(command, arguments.command)(arguments) or 0)
     except LVRasterError as error:
         say(f"error: {error}")

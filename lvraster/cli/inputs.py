@@ -52,11 +52,9 @@ def read_spectra(arguments: Namespace) -> Table:
 
 
 def measured_rows(arguments: Namespace, table: Table, model: Model | None) -> Measurements:
-    # Extraction has already used a table of plots' own coordinates, and added the pixels'.
-    xy = None if arguments.reference else arguments.xy
-    return measurements(
-        table, arguments.target, group=arguments.group, block_size=arguments.block_size, xy=xy, model=model
-    )
+    # Extraction has already used the plots' own coordinates, and added the pixels'.
+    names = ("group", "site", "block_size", *(() if arguments.reference else ("xy", "reference_crs")))
+    return measurements(table, arguments.target, model=model, **{name: vars(arguments).get(name) for name in names})
 
 
 def check_command_outputs(arguments: Namespace, *more_inputs: Any) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,33 @@ from typing import Any
 from lvraster.cli.model_options import add_model_options
 from lvraster.cli.scene_options import add_map_options, add_masks, add_scene_reading
 from lvraster.cli.table_options import add_measured, add_references, add_table_reading
+from lvraster.errors import brief_list, warn
 from lvraster.version import __version__
 
 _Commands = Any
 _Formatter = partial(argparse.RawDescriptionHelpFormatter, max_help_position=30)
+
+
+# Lists with commas, to which a repeated option adds.
+_ADDING_UP = ("keep", "drop", "preprocessing", "band_columns")
+
+
+class _Store(argparse.Action):
+    """Unlike argparse's own, keeps track of every value typed, in the namespace's `typed`."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, value: Any, flag: str | None = None) -> None:
+        if flag:
+            values = vars(namespace).setdefault("typed", {}).setdefault(max(self.option_strings, key=len), [])
+            if self.dest in _ADDING_UP and values:
+                value = f"{values.pop()},{value}"
+            values.append(value)
+        setattr(namespace, self.dest, value)
+
+
+def warn_of_repeats(arguments: Namespace) -> None:
+    for flag, values in vars(arguments).get("typed", {}).items():
+        if lost := [value for value in values if value != values[-1]]:
+            warn(f"{flag} takes one value, so {values[-1]} is used and not {brief_list(lost)}.")
 
 
 class _Parser(ArgumentParser):
@@ -22,6 +45,7 @@ class _Parser(ArgumentParser):
         super().__init__(formatter_class=_Formatter, allow_abbrev=False, **keywords)
         # Lets a value such as -120.5,34,-120,35 follow its option.
         self._negative_number_matcher = re.compile(r"-\.?\d")
+        self.register("action", None, _Store)
 
 
 def build_parser() -> ArgumentParser:
@@ -77,9 +101,9 @@ def _fit(commands: _Commands) -> None:
         "training",
         "fit a model and calibrate its intervals",
         "scene.he5 --reference plots.gpkg --target lma --unit g/m2 -o lma.lvm",
-        "leaves.csv --target lma --bands-like scene.he5 --group site -o lma.lvm",
+        "leaves.csv --target lma --bands-like scene.he5 --group tree -o lma.lvm",
     )
-    add_measured(parser, target_required=True)
+    add_measured(parser, for_fit=True)
     _output(parser, "MODEL")
     parser.add_argument("--unit", help="the target's unit, for maps and reports")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a report")

@@ -14,16 +14,18 @@ def add_table_reading(option: Callable[..., object]) -> None:
     option("--sheet", metavar="NAME", help="of a workbook")
 
 
-def add_measured(parser: ArgumentParser, target_required: bool = False) -> None:
+def add_measured(parser: ArgumentParser, for_fit: bool = False) -> None:
     option = parser.add_argument
     option("inputs", nargs="+", metavar="TABLE|SCENE", help="a table of spectra, or scenes with --reference")
     option(
         "--target",
-        required=target_required,
+        required=for_fit,
         metavar="NAME",
-        help="the measured column" + ("" if target_required else "; default: the model's"),
+        help="the measured column" + ("" if for_fit else "; default: the model's"),
     )
     option("--group", metavar="COLUMN", help="rows with one label are one plot")
+    if for_fit:
+        option("--site", metavar="COLUMN", help="two or more sites, seasons or sensors: calibrate for a new one")
     option("--block-size", type=float, metavar="METRES", help="group rows by spatial blocks")
     option("--input-scale", type=float, metavar="F", help="multiply the spectra by this")
 

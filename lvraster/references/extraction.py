@@ -137,4 +137,4 @@ def _joined(scenes: list[Scene], parts: list[Samples], reference: Path) -> Table
     plots = np.concatenate([part.plots for _, part in used])
     if np.unique(plots).size < plots.size:
         add_column(columns, PLOT_GROUP, [str(plot + 1) for plot in plots])
-    return Table(np.vstack(spectra), bands, columns, files)
+    return Table(np.vstack(spectra), bands, columns, files, tuple(f"#{plot + 1}" for plot in plots), first.grid.crs)

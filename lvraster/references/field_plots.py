@@ -6,13 +6,13 @@ import numpy as np
 import shapely
 
 from lvraster.errors import require
+from lvraster.references.coordinates import plots_own_pair
 from lvraster.references.samples import Samples, read_pixels
-from lvraster.scenes.grid import Grid, parse_crs
+from lvraster.scenes.grid import Grid
 from lvraster.scenes.scene import Scene
 from lvraster.scenes.vectors import VECTOR_SUFFIXES, Features, read_vector, reproject_shapes
 from lvraster.tables.numbers import NumberStyle
 from lvraster.tables.reading import TEXT_SUFFIXES, TableOptions, read_attributes
-from lvraster.tables.table import coordinates_in
 
 
 def is_plot_file(path: Path) -> bool:
@@ -33,8 +33,8 @@ def read_plots(path: Path, layer: str | None, xy: str | None, crs: str | None, o
         }
         return Features(features.shapes, attributes, crs or features.crs)
     attributes = read_attributes(path, options)
-    points, in_degrees = coordinates_in(attributes, xy)
-    return Features(shapely.points(points), attributes, crs or (parse_crs(4326) if in_degrees else None))
+    pair = plots_own_pair(attributes, xy, crs)
+    return Features(shapely.points(pair.points(attributes)), attributes, pair.crs(crs))
 
 
 def sample_plots(scene: Scene, features: Features, *, each_pixel: bool) -> Samples:

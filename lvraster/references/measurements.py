@@ -8,12 +8,13 @@ import numpy as np
 from lvraster.errors import brief_list, require, warn
 from lvraster.fitting.folds import spatial_blocks
 from lvraster.model.model import as_model
+from lvraster.references.coordinates import in_metres, positions_of
+from lvraster.scenes.grid import crs_name
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import match_bands
 from lvraster.tables.numbers import is_missing
-from lvraster.tables.table import PLOT_GROUP, Table, column_named, coordinates_in
+from lvraster.tables.table import PLOT_GROUP, Table, column_named
 
-_METRES_PER_DEGREE = 111_195.0
 # A band that is missing more often than this costs more rows than it is worth. In spectra taken from a scene
 # it would also blank that share of the map, so there the bar is higher.
 _MOST_MISSING, _MOST_MISSING_IN_SCENE = 0.1, 0.002
@@ -23,7 +24,11 @@ _WILD_FACTOR = 20
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Rows with a target and a whole spectrum. Bands that are left out are NaN throughout."""
+    """Rows with a target and a whole spectrum. Bands that are left out are NaN throughout.
+
+    `ids` are texts by which to find each row: its plot's id, or else its line. `coordinates` are (rows, 2) x and y,
+    or longitude and latitude, if every row has them.
+    """
 
     X: np.ndarray
     y: np.ndarray
@@ -31,6 +36,11 @@ class Measurements:
     wavelengths: np.ndarray | None
     fwhm: np.ndarray | None
     target_name: str
+    sites: np.ndarray | None = None
+    ids: np.ndarray | None = None
+    coordinates: np.ndarray | None = None
+    crs: str | None = None
+    band_names: tuple[str, ...] | None = None
 
 
 def measurements(
@@ -38,8 +48,10 @@ def measurements(
     target: str,
     *,
     group: str | None = None,
+    site: str | None = None,
     block_size: float | None = None,
     xy: str | None = None,
+    reference_crs: Any = None,
     model: Any = None,
 ) -> Measurements:
     """Pick the target and the groups, and drop incomplete rows, saying how many.
@@ -48,16 +60,20 @@ def measurements(
     ----------
     group : str, optional
         The column that labels plots. By default ``plot_group``, which `extract` writes, if it is there.
-    block_size, xy : optional
-        Group by square blocks of this side, in map units (metres for degrees), using the columns "X,Y".
+    site : str, optional
+        The column that labels sites, seasons or sensors, for intervals that hold at a new one.
+    block_size : float, optional
+        Group by square blocks of this side, in map units (metres for degrees).
+    xy, reference_crs : optional
+        The coordinates' columns as "X,Y", and their CRS.
     model : optional
         A row then needs only this model's bands. Otherwise, bands that are often missing are left out.
     """
     name = column_named(table.columns, target)
     y = table.numbers(name)
     group = group or (PLOT_GROUP if PLOT_GROUP in table.columns else None)
-    labels = None if group is None else np.array(table.text(group), dtype=object)
-    points = None if block_size is None else _projected(*coordinates_in(table.columns, xy))
+    labels = {column: np.array(table.text(column), dtype=object) for column in (group, site) if column}
+    points, crs = positions_of(table, xy, reference_crs, required=block_size is not None)
     missing = ~np.isfinite(table.spectra)
     bands = table.bands.without(missing.all(axis=0))
     if model is None:
@@ -69,27 +85,24 @@ def measurements(
         match.announce()
         needed = match.map.sources
     lacking = {f"a value of {name}": np.isnan(y), "part of the spectrum": missing[:, needed].any(axis=1)}
-    if labels is not None:
-        lacking[f"a label in {group}"] = np.array([is_missing(label) for label in labels])
-    if points is not None:
+    for column, cells in labels.items():
+        lacking[f"a label in {column}"] = np.array([is_missing(label) for label in cells])
+    if points is not None and block_size is not None:
         lacking["coordinates"] = np.isnan(points).any(axis=1)
     kept = _complete_rows(lacking, len(table))
-    groups = None if labels is None else labels[kept]
+    groups, sites = (labels[column][kept] if column else None for column in (group, site))
+    points = points[kept] if points is not None and np.isfinite(points[kept]).all() else None
     if points is not None and block_size is not None:
-        groups = spatial_blocks(points[kept], block_size, groups=groups)
+        groups = spatial_blocks(in_metres(points, crs), block_size, groups=groups)
     spectra = table.spectra[kept]
     spectra[:, ~bands.good] = np.nan
     if groups is None:
         _suggest_groups(table.take(kept), name, y[kept])
     _point_out_wild_rows(spectra, kept)
-    return Measurements(spectra, y[kept], groups, table.wavelengths, table.fwhm, name)
-
-
-def _projected(points: np.ndarray, in_degrees: bool) -> np.ndarray:
-    """Near enough for blocks: longitudes shrink by the cosine of the typical latitude."""
-    if not in_degrees:
-        return points
-    return points * _METRES_PER_DEGREE * np.array([np.cos(np.radians(np.nanmedian(points[:, 1]))), 1])
+    ids, crs = np.array(table.ids(), dtype=object)[kept], None if points is None else crs_name(crs)
+    return Measurements(
+        spectra, y[kept], groups, bands.wavelengths, bands.fwhm, name, sites, ids, points, crs, bands.names
+    )
 
 
 def _without_patchy_bands(bands: Bands, missing: np.ndarray, from_scene: bool) -> Bands:

@@ -1,19 +1,24 @@
 """An instrument's bands as one value."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lvraster.errors import LVRasterError, brief_list, require
+from lvraster.errors import LVRasterError, brief_list, require, warn
 
 Range = tuple[float, float]
 
 # Wide enough to hold what AVIRIS, EMIT, EnMAP and NEON each leave out.
 WATER_VAPOUR: tuple[Range, ...] = ((1320.0, 1460.0), (1760.0, 1965.0))
 MAX_BANDS = 20_000
+# Up to about this many, as with MODIS's 36, bands are known by name. Beyond, their numbers only count them.
+MOST_NAMED_BANDS = 40
+WAVENUMBER_UNIT = r"wave ?numbers?|(?:1 ?/|/|per |reciprocal )c(?:m|entimet[er]{2}s?)|cm[\s^*{(]*[-−⁻._][1¹][})]?"
+# Reflectance in nanometres ends below this; wavenumbers of the near and mid infrared reach above it.
+_LONGEST_USUAL_NM = 3000
 _NANOMETRES_PER = {
     **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
     **dict.fromkeys(("um", "µm", "μm", "micrometer", "micrometre", "micron"), 1e3),
@@ -26,15 +31,18 @@ _NANOMETRES_PER = {
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """Which bands are usable and, where known, their centres and widths in nanometres, in any order."""
+    """Which bands are usable and, where known, their centres and widths in nanometres and names, in any order."""
 
     good: np.ndarray
     wavelengths: np.ndarray | None = None
     fwhm: np.ndarray | None = None
+    names: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         require(self.good.ndim == 1 and self.good.dtype == bool, "Each band needs one good-or-bad mark.")
         require(0 < len(self) <= MAX_BANDS, f"Found {len(self)} bands; 1 to {MAX_BANDS:,} are supported.")
+        if self.names is not None:
+            require(len(self.names) == len(self), f"Found {len(self.names)} names for {len(self)} bands.")
         for name, values in (("wavelengths", self.wavelengths), ("band widths", self.fwhm)):
             if values is None:
                 continue
@@ -58,22 +66,26 @@ class Bands:
         *,
         good: ArrayLike | None = None,
         unit: str | None = None,
+        names: Iterable[object] | None = None,
     ) -> "Bands":
         """Build from what a file or a user gives. Without a unit, values below 100 are micrometres."""
         usable = np.ones(count, bool) if good is None else _numbers(good, "bad-band list") != 0
         require(usable.size == count, f"The bad-band list has {usable.size} entries for {count} bands.")
         unit = (unit or "").strip().lower().removesuffix("s")
+        labels = _telling(() if names is None else names, count)
         if wavelengths is None or unit == "index":
-            return cls(usable)
+            return cls(usable, names=labels)
         centres = _numbers(wavelengths, "wavelengths")
         widths = None if fwhm is None else _numbers(fwhm, "band widths")
         with np.errstate(all="ignore"):
-            if unit in ("wavenumber", "cm-1"):
-                return cls(usable, 1e7 / centres)
+            if re.fullmatch(WAVENUMBER_UNIT, unit):
+                return cls(usable, 1e7 / centres, names=labels)
+            if unit not in _NANOMETRES_PER:
+                _point_out_wavenumbers(centres)
             factor = _NANOMETRES_PER.get(unit, 1e3 if np.all(centres < 100) else 1.0)
             # Some writers fill an unknown width with zero.
             known_widths = widths * factor if widths is not None and np.all(widths > 0) else None
-            return cls(usable, np.round(centres * factor, 9), known_widths)
+            return cls(usable, np.round(centres * factor, 9), known_widths, labels)
 
     def __len__(self) -> int:
         return self.good.size
@@ -83,6 +95,7 @@ class Bands:
             self.good[index],
             None if self.wavelengths is None else self.wavelengths[index],
             None if self.fwhm is None else self.fwhm[index],
+            None if self.names is None else tuple(np.array(self.names, object)[index]),
         )
 
     @property
@@ -123,6 +136,8 @@ class Bands:
 
     def describe(self, chosen: np.ndarray) -> str:
         """The chosen bands as a few ranges, such as ``400-1340, 1450 nm``."""
+        if self.wavelengths is None and self.names and len(self) <= MOST_NAMED_BANDS:
+            return brief_list(np.array(self.names)[chosen].tolist(), most=13)
         runs = replace(self, good=chosen).stretches(1.9)
         ends = [dict.fromkeys(f"{self.positions[band]:.0f}" for band in run[[0, -1]]) for run in runs]
         listed = brief_list(["-".join(pair) for pair in ends], most=6)
@@ -148,6 +163,25 @@ def parse_ranges(ranges: str | Sequence[Range]) -> tuple[Range, ...]:
         else:
             raise LVRasterError(f"{part!r} is not a wavelength range. Write LOW-HIGH, as in 400-900.")
     return tuple(parsed)
+
+
+def _telling(names: Iterable[object], count: int) -> tuple[str, ...] | None:
+    """Names count if each band has its own. Bare numbers, as a data frame's 0, 1, 2, tell no more than places do."""
+    texts = tuple("" if name is None else str(name).strip() for name in names)
+    are_distinct = len(texts) == len({text.lower() for text in texts if text}) == count
+    return texts if are_distinct and not all(map(str.isdigit, texts)) else None
+
+
+def _point_out_wavenumbers(centres: np.ndarray) -> None:
+    """Wavenumbers come in even steps. Nanometres that were made from them have even reciprocals instead."""
+    values = np.unique(centres[centres > 0])
+    if values.size < 3 or not _LONGEST_USUAL_NM < values[-1] < 1e6:
+        return
+    if np.std(np.log(np.diff(values))) <= np.std(np.log(-np.diff(1 / values))):
+        warn(
+            f"The bands run from {centres[0]:g} to {centres[-1]:g} with no unit, and are read as nanometres. If they "
+            f"are wavenumbers, say so: --wavelengths cm-1 for a table, or {centres[0]:g}:{centres[-1]:g}cm-1."
+        )
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:

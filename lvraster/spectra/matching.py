@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from lvraster.errors import LVRasterError, warn
+from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.spectra.band_names import comparable, merely_count
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.resampling import resampling_weights
@@ -20,7 +21,7 @@ class BandMatch:
     """The way from an input's bands to a model's good bands."""
 
     map: BandMap
-    how: Literal["wavelength", "position", "resampled"]
+    how: Literal["wavelength", "name", "position", "resampled"]
     caveat: str | None = None
 
     def announce(self) -> None:
@@ -29,11 +30,17 @@ class BandMatch:
 
 
 def match_bands(source: Bands, model: Bands) -> BandMatch:
-    """Match by wavelength, resampling where centres differ; by position only where one side has none."""
+    """Match by wavelength, resampling where centres differ. Where one side has none, by name or else by position."""
     if source.wavelengths is None or model.wavelengths is None:
         lacking = "input" if source.wavelengths is None else "model"
-        caveat = f"The {lacking} has no wavelengths, so the {len(source)} bands are matched by position."
-        return BandMatch(pick_by_position(source, model), "position", caveat)
+        namesakes = _namesakes(source, model)
+        how: Literal["name", "position"] = "position" if namesakes is None else "name"
+        picks = _by_position(source, model) if namesakes is None else namesakes
+        caveat = f"The {lacking} has no wavelengths, so the {len(source)} bands are matched by {how}."
+        if namesakes is None and source.names and model.names:
+            pairs = zip(source[picks].names or (), model[model.good].names or (), strict=True)
+            caveat += f" Check that these are the same: {brief_list([' and '.join(pair) for pair in pairs], 3)}."
+        return BandMatch(_picking(source, picks), how, caveat)
     needed = model[model.good]
     twins = _twins(source, needed)
     if np.all(twins >= 0):
@@ -60,6 +67,10 @@ def covered_bands(source: Bands, target: Bands) -> np.ndarray:
 
 
 def pick_by_position(source: Bands, model: Bands) -> BandMap:
+    return _picking(source, _by_position(source, model))
+
+
+def _by_position(source: Bands, model: Bands) -> np.ndarray:
     """The input may hold every band that the fit was given, or just those that it kept."""
     kept = np.flatnonzero(model.good)
     if len(source) not in (len(model), kept.size):
@@ -67,7 +78,31 @@ def pick_by_position(source: Bands, model: Bands) -> BandMap:
             f"The input has {len(source)} bands and the model was fitted on {len(model)}. Without "
             "wavelengths on both sides the counts must agree. Give the missing ones with --wavelengths."
         )
-    indices = kept if len(source) == len(model) else np.arange(kept.size)
+    return kept if len(source) == len(model) else np.arange(kept.size)
+
+
+def _namesakes(source: Bands, model: Bands) -> np.ndarray | None:
+    """For each of the model's good bands, the input's band of that name. None if the names do not tell."""
+    if source.names is None or model.names is None:
+        return None
+    offered, known = comparable(source.names, model.names)
+    places = {name: place for place, name in enumerate(offered)}
+    if merely_count(source.names) or merely_count(model.names):
+        if places.keys() != set(known):
+            return None
+    elif places.keys().isdisjoint(known):
+        return None
+    picks = np.array([places.get(name, -1) for name in known])
+    absent = model.good & (picks < 0)
+    require(
+        not absent.any(),
+        f"The model needs {model.describe(absent)}, but the input's bands are named {brief_list(source.names, 13)}. "
+        "Fit the model on those, or give both sides' wavelengths with --wavelengths.",
+    )
+    return picks[model.good]
+
+
+def _picking(source: Bands, indices: np.ndarray) -> BandMap:
     bad = np.isin(np.arange(len(source)), indices) & ~source.good
     if bad.any():
         raise LVRasterError(f"The model needs {source.describe(bad)}, bad or empty in the input. {_REFIT}")

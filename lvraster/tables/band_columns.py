@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from lvraster.errors import LVRasterError, brief_list, require
-from lvraster.spectra.band_names import BandName, are_wavelengths
+from lvraster.spectra.band_names import BandName, are_wavelengths, parse_names
 from lvraster.spectra.bands import Bands
 
 _SETTLE = "Name the bands with --band-columns FIRST:LAST or patterns such as 'VNIR_*,SWIR_*'."
@@ -24,7 +24,7 @@ def find_bands(
     header: list[str], chosen: str | None, values_of: Callable[[list[int]], np.ndarray]
 ) -> tuple[list[int], Bands]:
     """The band columns and their wavelengths. `values_of` gives the first rows of some columns."""
-    names = [BandName.parse(name) for name in header]
+    names = parse_names(header)
     labels = [_Label(**vars(name), column=column) for column, name in enumerate(names) if name]
     if chosen is not None:
         columns = _chosen_columns(header, chosen)
@@ -54,7 +54,7 @@ def _in_nanometres(labels: list[_Label]) -> bool:
 
 def _main_family(header: list[str], labels: list[_Label]) -> list[_Label]:
     """The largest set of columns whose names differ only in a number."""
-    families: dict[str, list[_Label]] = defaultdict(list)
+    families: dict[tuple[str, str], list[_Label]] = defaultdict(list)
     for label in labels:
         families[label.family].append(label)
     main, rival = sorted([*families.values(), [], []], key=len, reverse=True)[:2]

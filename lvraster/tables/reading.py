@@ -10,6 +10,7 @@ import numpy as np
 
 from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError
+from lvraster.options import warn_unused
 from lvraster.storage.envi_header import Header, header_of
 from lvraster.tables.band_columns import find_bands
 from lvraster.tables.cells import WORKBOOK_SUFFIXES, Cells, read_cells
@@ -32,6 +33,10 @@ class TableOptions:
     encoding: str | None = None
     header_row: int | None = None
     sheet: str | None = None
+
+    def warn_unused(self, where: str) -> None:
+        """For input that is no table. Scenes take wavelengths and nodata too."""
+        warn_unused(where, **vars(self) | {"wavelengths": None, "nodata": None})
 
 
 def is_table(path: Path) -> bool:
@@ -103,14 +108,15 @@ def _read_spectra(path: Path, options: TableOptions) -> Table:
 
     band_columns, bands = find_bands(cells.header, options.band_columns, first_values)
     others = sorted(set(range(len(cells.header))) - set(band_columns))
-    spectra, rest = [], []
+    spectra, rest, places = [], [], []
     for line, row in cells.rows:
         try:
             spectra.append(style.parse_all([row[column] for column in band_columns]))
         except LVRasterError as error:
             raise LVRasterError(f"In a band column on line {line} of {path}: {error}.") from None
         rest.append([row[column] for column in others])
-    return Table(np.array(spectra), bands, _columns(cells.header, others, rest, style), (path,))
+        places.append(f"line {line}")
+    return Table(np.array(spectra), bands, _columns(cells.header, others, rest, style), (path,), tuple(places))
 
 
 def _columns(header: list[str], places: Iterable[int], rows: list[list[str]], style: NumberStyle) -> Columns:

@@ -1,7 +1,11 @@
 """Spectra in rows, with whatever else is known about each."""
 
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,23 +14,30 @@ from lvraster.spectra.bands import Bands
 from lvraster.spectra.fill import blank_fill
 from lvraster.tables.numbers import NumberStyle
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Columns = dict[str, list[str]]
 
 # The column that `extract` writes where several rows belong to one plot.
 PLOT_GROUP = "plot_group"
-_PROJECTED = (("scene_x", "scene_y"), ("x", "y"), ("easting", "northing"), ("utm_x", "utm_y"))
-_GEOGRAPHIC = (("scene_lon", "scene_lat"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("longitude", "latitude"))
+_ID_NAME = re.compile(r"(plot|site|sample|point|tree|crown|leaf)?[ _.]?(id|name|code|no|nr|number)?")
 MISSING_CODES = (-999, -9999)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """`spectra` is (rows, bands), with NaN for what is missing. `columns` holds every other column as text."""
+    """`spectra` is (rows, bands), with NaN for what is missing. `columns` holds every other column as text.
+
+    `places` says where each row stands in its file, and `crs` is that of the coordinates that `extract` adds.
+    """
 
     spectra: np.ndarray
     bands: Bands
     columns: Columns
     files: tuple[Path, ...] = ()
+    places: tuple[str, ...] = ()
+    crs: str | None = None
 
     def __len__(self) -> int:
         return len(self.spectra)
@@ -53,7 +64,45 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         """The rows with these indices."""
         columns = {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
-        return replace(self, spectra=self.spectra[rows], columns=columns)
+        places = self.places and tuple(self.places[row] for row in rows)
+        return replace(self, spectra=self.spectra[rows], columns=columns, places=places)
+
+    def ids(self) -> list[str]:
+        """A short text by which a user finds each row."""
+        return ids_of(self.columns, self.places or [f"row {row + 1}" for row in range(len(self))])
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The other columns, as numbers where they hold nothing else, and then one column for each band.
+
+        A band's label is its wavelength in nm, or else its name.
+        """
+        import pandas as pd
+
+        others = pd.DataFrame({name: _typed(self.columns, name) for name in self.columns}, index=range(len(self)))
+        labels = self.wavelengths if self.wavelengths is not None else self.bands.names or counted(self.bands)
+        return pd.concat([others, pd.DataFrame(self.spectra, columns=labels)], axis=1)
+
+
+def counted(bands: Bands) -> list[str]:
+    return [f"band_{number}" for number in range(1, len(bands) + 1)]
+
+
+def ids_of(columns: Columns, places: Sequence[str]) -> list[str]:
+    """The column of ids that tells most rows apart; a row's place in its file where there is none."""
+    plots = len(set(columns.get(PLOT_GROUP, places)))
+    named = (cells for name, cells in columns.items() if _ID_NAME.fullmatch(name.lower()))
+    ids = max(named, key=lambda cells: len(set(cells)), default=[])
+    if len(set(ids)) <= plots / 2:
+        return list(places)
+    return [cell or place for cell, place in zip(ids, places, strict=True)]
+
+
+def _typed(columns: Columns, name: str) -> np.ndarray | list[str | None]:
+    """Ids such as 007 stay text."""
+    if not any(re.match(r"0\d", cell) for cell in columns[name]):
+        with suppress(LVRasterError):
+            return numbers_in(columns, name)
+    return [cell or None for cell in columns[name]]
 
 
 def without_fill(spectra: np.ndarray, bands: Bands, nodata: tuple[float, ...]) -> np.ndarray:
@@ -83,23 +132,6 @@ def numbers_in(columns: Columns, name: str) -> np.ndarray:
         except LVRasterError as error:
             raise LVRasterError(f"In column {name!r}, data row {row + 1}: {error}.") from None
     return np.where(np.isin(values, MISSING_CODES) | np.isinf(values), np.nan, values)
-
-
-def coordinates_in(columns: Columns, xy: str | None) -> tuple[np.ndarray, bool]:
-    """(rows, 2) coordinates, and whether their names say that they are degrees."""
-    names = {name.lower() for name in columns}
-    pairs = (
-        [tuple(xy.lower().split(","))]
-        if xy
-        else [p for p in (*_PROJECTED[:1], *_GEOGRAPHIC, *_PROJECTED) if set(p) <= names]
-    )
-    require(
-        pairs and len(pairs[0]) == 2,
-        f"Found no coordinates among the columns {brief_list(columns, 12)}. Name them with --xy X_COLUMN,Y_COLUMN.",
-    )
-    return np.column_stack([numbers_in(columns, name) for name in pairs[0]]), "lon" in pairs[0][0] or pairs[
-        0
-    ] in _GEOGRAPHIC
 
 
 def add_column(columns: Columns, name: str, cells: list[str]) -> None:
