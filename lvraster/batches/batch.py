@@ -40,6 +40,7 @@ def predict_batch(
     format: str = "tif",
     overwrite: bool = False,
     input_scale: float | None = None,
+    max_novelty: float | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> dict[str, Any]:
@@ -56,6 +57,8 @@ def predict_batch(
         Tables become CSV whatever the format.
     overwrite : bool
         Redo every map, and replace files that a batch did not write.
+    input_scale, max_novelty : float, optional
+        As for `predict_scene`.
     **options
         Those of `open_scene`, `read_table` and `write_map`.
 
@@ -66,7 +69,8 @@ def predict_batch(
         `inputs` each one's `status`, `error`, `warnings` and `maps`.
     """
     refuse_unknown(options, SceneOptions, TableOptions, MapOptions)
-    return run_batch(models, inputs, Path(folder), format, overwrite, JobOptions.of(options, input_scale), progress)
+    settings = JobOptions.of(options, input_scale, max_novelty)
+    return run_batch(models, inputs, Path(folder), format, overwrite, settings, progress)
 
 
 def run_batch(

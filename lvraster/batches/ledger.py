@@ -35,8 +35,9 @@ def fingerprint(source: Scene | Table, model: Model, options: JobOptions, made: 
     facts: list[Any] = [source.bands.good, source.bands.positions, source.bands.fwhm]
     if isinstance(source, Scene):
         facts += [source.gain, source.offset, source.nodata, repr(source.grid)]
-    settings = [replace(given, wavelengths=None) for given in (options.scene, options.table)]
-    parts = (files, [np.asarray(fact).tolist() for fact in facts], settings, options.map, options.input_scale)
+    settings: list[Any] = [replace(given, wavelengths=None) for given in (options.scene, options.table)]
+    settings += [options.map, options.input_scale, options.max_novelty]
+    parts = (files, [np.asarray(fact).tolist() for fact in facts], settings)
     return hashlib.sha256(repr((parts, model.sha256, __version__)).encode()).hexdigest()
 
 

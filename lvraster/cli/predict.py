@@ -42,7 +42,7 @@ def _load_models(paths: list[Path]) -> dict[str, Model]:
 
 
 def _job_options(arguments: Namespace) -> JobOptions:
-    options = JobOptions.of(vars(arguments), arguments.input_scale)
+    options = JobOptions.of(vars(arguments), arguments.input_scale, arguments.max_novelty)
     if not arguments.quicklook:
         return options
     from lvraster.report.quicklook import quicklook_pngs
@@ -64,7 +64,8 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
         predicted = (
             f"{counts.mapped:,} of {counts.total:,} {'rows' if isinstance(source, Table) else 'pixels'} predicted"
         )
-        print(f"{output}: {predicted}, {counts.novel_share:.1%} of them novel.")
+        left_out = "" if options.max_novelty is None else f"; {counts.too_novel:,} left out as too novel"
+        print(f"{output}: {predicted}, {counts.novel_share:.1%} of them novel{left_out}.")
         print(model.promise)
     return 0
 

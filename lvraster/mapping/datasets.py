@@ -9,6 +9,7 @@ import xarray as xr
 
 from lvraster.atomic import PathLike, check_outputs
 from lvraster.errors import require
+from lvraster.mapping.novelty_limit import require_limit
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, predict_all
 from lvraster.model.model import as_model
@@ -20,7 +21,9 @@ from lvraster.writers.staging import Description
 from lvraster.writers.statistics import PixelCounts
 
 
-def predict_scene(model: Any, cube: xr.DataArray, *, input_scale: float | None = None) -> xr.Dataset:
+def predict_scene(
+    model: Any, cube: xr.DataArray, *, input_scale: float | None = None, max_novelty: float | None = None
+) -> xr.Dataset:
     """Map a model over a cube, lazily.
 
     A few small patches are read at once, to refuse a wrong scale or an empty band before any real work.
@@ -33,14 +36,17 @@ def predict_scene(model: Any, cube: xr.DataArray, *, input_scale: float | None =
         `wavelength` coordinate. Bands are matched or resampled to the model's.
     input_scale : float, optional
         A factor that brings the cube to the scale of the training spectra.
+    max_novelty : float, optional
+        Leave out pixels with a higher novelty. They are flagged as both masked and novel.
 
     Returns
     -------
     Dataset
         Float32 `prediction`, `lower`, `upper`, `half_width` and `novelty`, and uint8 `flags`, on the cube's grid.
     """
+    require_limit(max_novelty)
     source = from_dataarray(cube)
-    maps = predict_all([as_model(model)], source, input_scale, None)
+    maps = predict_all([as_model(model)], source, input_scale, max_novelty, None)
     (description,), values, encoding = maps.descriptions, maps.values[0], {"grid_mapping": GRID_MAPPING}
     variables = {
         name: xr.Variable(("y", "x"), values[index], attributes, encoding)

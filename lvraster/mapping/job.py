@@ -9,6 +9,7 @@ import numpy as np
 
 from lvraster.atomic import write_bytes
 from lvraster.errors import require, warn, warnings_to
+from lvraster.mapping.novelty_limit import require_limit, without_novel_rows
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, predict_all
 from lvraster.model.model import Model
@@ -40,13 +41,16 @@ class JobOptions:
     table: TableOptions
     map: MapOptions
     input_scale: float | None
+    max_novelty: float | None
     preview: Preview | None = None
     preview_file: Path | None = None
 
     @classmethod
-    def of(cls, keywords: Mapping[str, Any], input_scale: float | None) -> "JobOptions":
+    def of(cls, keywords: Mapping[str, Any], input_scale: float | None, max_novelty: float | None) -> "JobOptions":
         require_factor(input_scale)
-        return cls(pick(SceneOptions, keywords), pick(TableOptions, keywords), pick(MapOptions, keywords), input_scale)
+        require_limit(max_novelty)
+        scene, table = pick(SceneOptions, keywords), pick(TableOptions, keywords)
+        return cls(scene, table, pick(MapOptions, keywords), input_scale, max_novelty)
 
     def picture_of(self, output: Path) -> Path:
         return self.preview_file or preview_path(output)
@@ -79,30 +83,31 @@ def write_outputs(
 ) -> list[PixelCounts]:
     """One output for each model, from one reading. The caller has checked that they may be written."""
     if isinstance(source, Table):
-        return _write_tables(source, models, outputs, options.input_scale)
+        return _write_tables(source, models, outputs, options)
     cube = Cube.of(source)
-    maps = predict_all(models, cube, options.input_scale, scheduler)
+    maps = predict_all(models, cube, options.input_scale, options.max_novelty, scheduler)
     counts = write_maps(maps, outputs, options.map, scheduler, progress, with_previews=bool(options.preview))
     if options.preview:
         thinned = cube.thinned(_PREVIEW_PIXELS)
         # Any warning here has just been given for the full maps.
         with warnings_to(lambda message: None):
-            small_maps = predict_all(models, thinned, options.input_scale, scheduler)
+            small_maps = predict_all(models, thinned, options.input_scale, options.max_novelty, scheduler)
         for output, picture in zip(outputs, options.preview(small_maps, thinned, scheduler), strict=True):
             write_bytes(options.picture_of(output), picture)
     return counts
 
 
 def _write_tables(
-    table: Table, models: Sequence[Model], outputs: Sequence[Path], input_scale: float | None
+    table: Table, models: Sequence[Model], outputs: Sequence[Path], options: JobOptions
 ) -> list[PixelCounts]:
     """A row with a missing band keeps its place, empty. Every model is checked before anything is written."""
     bands, results = table.bands.without_empty(table.spectra), []
     for model in models:
         match = match_bands(bands, model.bands)
-        model.check_scale(table.spectra.T, match, input_scale)
+        model.check_scale(table.spectra.T, match, options.input_scale)
         match.announce()
-        results.append(model.predictor(match, input_scale).predict(table.spectra))
+        result = model.predictor(match, options.input_scale).predict(table.spectra)
+        results.append(result if options.max_novelty is None else without_novel_rows(result, options.max_novelty))
     counts = [PixelCounts.of(np.bincount(result.flags)) for result in results]
     for result, count, output in zip(results, counts, outputs, strict=True):
         write_predictions(table.columns, result, output)

@@ -87,8 +87,9 @@ def _compute_into(stages: list[StagedMap], values: da.Array, scheduler: Schedule
 def _warn_about(name: str, counts: PixelCounts, grid: Grid) -> None:
     if not counts.mapped:
         warn(
-            f"{name} is all nodata: of {counts.total:,} pixels, {counts.no_data:,} are fill, {counts.masked:,} masked, "
-            f"and {counts.invalid_band:,} lack a band that the model needs."
+            f"{name} is all nodata: of {counts.total:,} pixels, {counts.no_data:,} are fill, "
+            f"{counts.masked - counts.too_novel:,} masked, {counts.too_novel:,} above --max-novelty, and "
+            f"{counts.invalid_band:,} lack a band that the model needs."
         )
     elif counts.invalid_band > LARGE_SHARE * (counts.invalid_band + counts.mapped):
         warn(

@@ -10,6 +10,7 @@ import numpy as np
 
 from lvraster.mapping.blocks import BlockMapper
 from lvraster.mapping.cluster import active_client, check_workers, require_visible
+from lvraster.mapping.novelty_limit import blank_novel_pixels
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS
 from lvraster.model.predictor import Predictor
@@ -35,7 +36,9 @@ class LazyMaps:
     descriptions: list[Description]
 
 
-def predict_all(models: Sequence[Model], cube: Cube, input_scale: float | None, scheduler: Scheduler) -> LazyMaps:
+def predict_all(
+    models: Sequence[Model], cube: Cube, input_scale: float | None, max_novelty: float | None, scheduler: Scheduler
+) -> LazyMaps:
     """Check what can be checked, and build one graph that reads the cube once for all models."""
     bands = cube.bands
     matches = [match_bands(bands, model.bands) for model in models]
@@ -59,6 +62,7 @@ def predict_all(models: Sequence[Model], cube: Cube, input_scale: float | None, 
         cube.values,
         cube.masked,
         shared(mapper),
+        max_novelty,
         new_axis=0,
         chunks=((len(models),), (len(LAYERS) + 1,), *cube.values.chunks[1:]),
         meta=np.empty((0, 0, 0, 0), np.float32),
@@ -66,7 +70,7 @@ def predict_all(models: Sequence[Model], cube: Cube, input_scale: float | None, 
         name=f"predict-{uuid.uuid4().hex}",
     )
     descriptions = [
-        Description(_layer_attributes(model), _provenance(model, cube, match, input_scale))
+        Description(_layer_attributes(model), _provenance(model, cube, match, input_scale, max_novelty))
         for model, match in zip(models, matches, strict=True)
     ]
     return LazyMaps(values, cube.grid, descriptions)
@@ -85,8 +89,17 @@ def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample
     return quick if np.sum(errors > _FLOAT32_TOLERANCE * truth.half_width) <= allowed else exact
 
 
-def _apply(block: np.ndarray, masked: np.ndarray | None, mapper: BlockMapper, block_id: tuple[int, ...]) -> np.ndarray:
-    return mapper(block, masked, block_id[2:])
+def _apply(
+    block: np.ndarray,
+    masked: np.ndarray | None,
+    mapper: BlockMapper,
+    max_novelty: float | None,
+    block_id: tuple[int, ...],
+) -> np.ndarray:
+    maps = mapper(block, masked, block_id[2:])
+    if max_novelty is not None:
+        blank_novel_pixels(maps, max_novelty)
+    return maps
 
 
 def _layer_attributes(model: Model) -> dict[str, dict[str, Any]]:
@@ -101,7 +114,9 @@ def _layer_attributes(model: Model) -> dict[str, dict[str, Any]]:
     }
 
 
-def _provenance(model: Model, cube: Cube, match: BandMatch, input_scale: float | None) -> dict[str, Any]:
+def _provenance(
+    model: Model, cube: Cube, match: BandMatch, input_scale: float | None, max_novelty: float | None
+) -> dict[str, Any]:
     return {
         "title": f"{model.target.name} with {model.level * 100:g} % prediction intervals",
         "target": model.target.name,
@@ -115,6 +130,7 @@ def _provenance(model: Model, cube: Cube, match: BandMatch, input_scale: float |
         "model_sha256": model.sha256,
         "input": cube.source,
         "input_scale": float(input_scale or 1),
+        **({} if max_novelty is None else {"max_novelty": float(max_novelty)}),
         "band_matching": match.how,
         "lvraster_version": __version__,
     }

@@ -4,11 +4,13 @@ from typing import Any
 
 import dask
 import numpy as np
-from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm, to_rgba
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
 
 from lvraster.mapping.predict import LazyMaps
+from lvraster.model.prediction import Flag
 from lvraster.report.drawing import as_png, literal, new_figure
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.grid import Grid
@@ -18,6 +20,9 @@ from lvraster.writers.staging import Description
 from lvraster.writers.statistics import usual_range
 
 _RED_GREEN_BLUE_NM = np.array([640.0, 550.0, 470.0])
+_GREY, _STRIPE = "#bdbdbd", "#555555"
+# About as many dots as a panel has along its longer side.
+_PANEL_DOTS = 600
 
 
 def quicklook_pngs(maps: LazyMaps, cube: Cube, scheduler: Scheduler) -> list[bytes]:
@@ -45,19 +50,50 @@ def _figure(values: np.ndarray, description: Description, grid: Grid, colours: n
     _draw(axes[0], grid, colours, colour_title)
     unit = literal(description.layers["prediction"].get("units", ""))
     interval = f"{float(description.provenance['level']) * 100:g} % interval"
+    novel = np.isfinite(layers["novelty"]) & (flags & int(Flag.NOVEL_SPECTRUM) > 0)
     panels = (
-        ("prediction", "Prediction", "viridis", unit),
-        ("half_width", f"Half-width of the {interval}", "magma", unit),
-        ("novelty", "Novelty", "RdYlBu_r", "above 1, no interval holds"),
+        ("prediction", "Prediction", "viridis", Normalize(*usual_range(layers["prediction"], flags) or (0, 1)), unit),
+        ("half_width", f"Half-width of the {interval}", "magma", _width_scale(layers["half_width"], flags), unit),
+        ("novelty", "Novelty", "RdYlBu_r", TwoSlopeNorm(1, 0, 3), "above 1, no interval holds"),
     )
-    for panel, (name, title, ramp, label) in zip(axes[1:], panels, strict=True):
-        values = layers[name]
-        norm = TwoSlopeNorm(1, 0, 3) if name == "novelty" else Normalize(*usual_range(values, flags) or (0, 1))
-        image = _draw(panel, grid, values, title, cmap=ramp, norm=norm)
+    for panel, (name, title, ramp, norm, label) in zip(axes[1:], panels, strict=True):
+        image = _draw(panel, grid, layers[name], title, cmap=ramp, norm=norm)
         placing: dict[str, Any] = {"location": "bottom", "pad": 0.02} if is_tall else {"shrink": 0.85}
-        figure.colorbar(image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing)
+        bar = figure.colorbar(image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing)
+        if isinstance(norm, LogNorm):
+            bar.set_ticks(ticks := np.geomspace(*image.get_clim(), 5), labels=[f"{tick:.3g}" for tick in ticks])
+            bar.minorticks_off()
+        if name != "novelty" and novel.any():
+            # A novel pixel's prediction means little, but its width is worth seeing.
+            _draw(panel, grid, _hatching(novel, greyed=name == "prediction"), title)
+    if novel.any():
+        key = Patch(
+            facecolor=_GREY,
+            edgecolor=_STRIPE,
+            hatch="////",
+            label="Novel: unlike the training spectra, so no interval holds",
+        )
+        figure.legend(handles=[key], loc="outside lower center", frameon=False)
     figure.suptitle(literal(str(description.provenance["title"])))
     return figure
+
+
+def _width_scale(widths: np.ndarray, flags: np.ndarray) -> Normalize:
+    """Reaches the widths of novel pixels. If those are far wider, a log scale keeps the ordinary ones apart."""
+    low, high = usual_range(widths, flags) or (0, 1)
+    novel = widths[np.isfinite(widths) & (flags & int(Flag.NOVEL_SPECTRUM) > 0)]
+    widest = min(float(np.percentile(novel, 75)), 10 * high) if novel.size else high
+    return LogNorm(low, widest) if low > 0 and widest > 1.5 * high else Normalize(low, max(high, widest))
+
+
+def _hatching(novel: np.ndarray, *, greyed: bool) -> np.ndarray:
+    """An RGBA overlay, whose stripes are as fine for a small scene as for a large one."""
+    zoom = -(-_PANEL_DOTS // max(novel.shape))
+    covered = novel.repeat(zoom, axis=0).repeat(zoom, axis=1)
+    rows, columns = np.indices(covered.shape, sparse=True)
+    on_stripe = (rows + columns) / max(covered.shape) * 70 % 1 < 0.3
+    palette = np.array([(0, 0, 0, 0), to_rgba(_GREY, float(greyed)), to_rgba(_STRIPE)], np.float32)
+    return palette[covered * (1 + on_stripe)]
 
 
 def _colour_bands(bands: Bands) -> tuple[list[int], str]:

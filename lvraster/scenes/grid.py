@@ -40,6 +40,10 @@ class Grid:
         return self.transform.b != 0 or self.transform.d != 0
 
     @property
+    def is_north_up(self) -> bool:
+        return not self.is_rotated and self.transform.a > 0 > self.transform.e
+
+    @property
     def is_placed(self) -> bool:
         return self.transform != Affine.identity()
 
@@ -134,7 +138,7 @@ def north_up_grid(grid: Grid, crs: Any = None) -> Grid:
     """The north-up grid that holds `grid`, in its own CRS or another, with pixels of about the same size."""
     require(crs is None or grid.crs, "The scene has no CRS, so its map cannot be reprojected. Give one with --crs.")
     target = grid.crs if crs is None else parse_crs(crs)
-    if target == grid.crs and not grid.is_rotated and grid.transform.a > 0 > grid.transform.e:
+    if target == grid.crs and grid.is_north_up:
         return grid
     row, column = np.meshgrid(*(np.linspace(0, side, 41) for side in grid.shape), indexing="ij")
     x, y = reproject_points(*grid.to_map(row, column), grid.crs, target)

@@ -1,5 +1,7 @@
 """Cloud Optimized GeoTIFFs, each with a QGIS style."""
 
+import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -7,11 +9,12 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 import rasterio
 import rasterio.shutil
+from rasterio.enums import MaskFlags
 
 from lvraster.model.prediction import FLAG_MEANINGS
 from lvraster.storage.gdal import GDAL_ERRORS, open_gdal
 from lvraster.storage.zips import Location
-from lvraster.writers.qgis import flags_style, ramp_style
+from lvraster.writers.qgis import flags_style, opacity, ramp_style
 from lvraster.writers.staging import ScratchRaster, StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics
 
@@ -19,6 +22,7 @@ from lvraster.writers.statistics import LayerStatistics, layer_statistics
 _TILE = 128
 # Averaged overviews would show bounds that belong to no pixel, and flags that mean nothing.
 _COG_OPTIONS = {"driver": "COG", "blocksize": _TILE, "resampling": "nearest", "bigtiff": "if_safer"}
+_BYTE_PACKING = {"compress": "deflate", "level": 1}
 
 
 def raster_files(path: Path, layers: list[str], separate: bool) -> dict[Path, list[str]]:
@@ -31,12 +35,17 @@ def raster_files(path: Path, layers: list[str], separate: bool) -> dict[Path, li
 
 def geotiff_files(path: Path, layers: list[str], separate: bool) -> list[Path]:
     rasters = list(raster_files(path, layers, separate))
-    return rasters + [raster.with_suffix(".qml") for raster in rasters]
+    return rasters + [raster.with_suffix(".qml") for raster in rasters] + list(map(_mask_path, rasters[:-1]))
+
+
+def _mask_path(raster: Path) -> Path:
+    return raster.with_name(f"{raster.name}.msk")
 
 
 def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bool) -> None:
     statistics = layer_statistics(staged)
     *rasters, (flags_path, _) = raster_files(path, list(staged.layers), separate).items()
+    mask = _write_mask(staged)
     for raster, names in rasters:
         dataset = _dataset(staged)
         for name in names:
@@ -47,15 +56,33 @@ def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bo
         packing = {"compress": "deflate", "predictor": "yes", "level": 1} if compress else {"compress": "none"}
         _copy_as_cog(dataset, staged, raster, packing)
         usual = statistics[names[0]].usual if names[0] in statistics else (0.0, 1.0)
-        raster.with_suffix(".qml").write_bytes(ramp_style(names[0], usual, staged.layers[names[0]].get("units")))
+        shutil.copyfile(mask, _mask_path(raster))
+        # QGIS offers the mask as one more band, unless it has to warp the raster to draw it.
+        mask_band = len(names) + 1 if staged.grid.is_north_up and names != ["novelty"] else None
+        style = ramp_style(names[0], usual, staged.layers[names[0]].get("units"), mask_band)
+        raster.with_suffix(".qml").write_bytes(style)
     dataset = _dataset(staged)
     meanings = {"flag_masks": " ".join(map(str, FLAG_MEANINGS.values())), "flag_meanings": " ".join(FLAG_MEANINGS)}
     band = _band(dataset, staged.flags, 0, "flags")
     # No pixel has this value. Without one, QGIS paints the corners around a rotated grid as ordinary pixels.
     SubElement(band, "NoDataValue").text = "255"
     _metadata(band, meanings)
-    _copy_as_cog(dataset, staged, flags_path, {"compress": "deflate", "level": 1})
+    _copy_as_cog(dataset, staged, flags_path, _BYTE_PACKING)
     flags_path.with_suffix(".qml").write_bytes(flags_style())
+
+
+def _write_mask(staged: StagedMap) -> Path:
+    """GDAL's side-car mask. A style can fade pixels only by a band of opacities, which the map itself must not gain."""
+    scratch = replace(staged.flags, path=staged.stem.with_suffix(".opacity")).create()
+    for strip in staged.strips():
+        scratch.write(strip, opacity(staged.flags.read(*strip)[0], strip)[None])
+    shared_by_bands = {
+        f"INTERNAL_MASK_FLAGS_{band + 1}": int(MaskFlags.per_dataset) for band in range(len(staged.layers))
+    }
+    dataset, path = _dataset(replace(staged, provenance=shared_by_bands)), staged.stem.with_suffix(".msk")
+    _band(dataset, scratch, 0, "opacity")
+    _copy_as_cog(dataset, staged, path, _BYTE_PACKING)
+    return path
 
 
 def _require_complete(path: Path) -> None:

@@ -9,12 +9,17 @@ from lvraster.model.prediction import Flag
 from lvraster.writers.staging import StagedMap
 
 LARGE_SHARE = 0.1
+# The flags of a pixel that is left out for its novelty.
+TOO_NOVEL = int(Flag.MASKED | Flag.NOVEL_SPECTRUM)
 _SAMPLE_PIXELS = 20_000
 
 
 @dataclass(frozen=True)
 class PixelCounts:
-    """`mapped` pixels have values; `novel` and `beyond_training_range` are among them."""
+    """`mapped` pixels have values; `novel` and `beyond_training_range` are among them.
+
+    `too_novel` pixels are those among the `masked` that `max_novelty` left out.
+    """
 
     total: int
     mapped: int
@@ -23,18 +28,23 @@ class PixelCounts:
     invalid_band: int
     novel: int
     beyond_training_range: int
+    too_novel: int = 0
 
     @classmethod
     def of(cls, by_value: np.ndarray) -> "PixelCounts":
         """From how often each value of the flags occurs."""
-        flagged = [int(by_value @ (np.arange(by_value.size) & flag > 0)) for flag in map(int, Flag)]
-        return cls(int(by_value.sum()), int(by_value.sum()) - sum(flagged[:3]), *flagged)
+        no_data, masked, invalid, novel, beyond = (
+            int(by_value @ (np.arange(by_value.size) & flag > 0)) for flag in map(int, Flag)
+        )
+        total, too_novel = int(by_value.sum()), int(by_value[TOO_NOVEL : TOO_NOVEL + 1].sum())
+        mapped = total - no_data - masked - invalid
+        return cls(total, mapped, no_data, masked, invalid, novel - too_novel, beyond, too_novel)
 
     def warn_if_novel(self, what: str) -> None:
         if self.novel_share > LARGE_SHARE:
             warn(
                 f"{self.novel_share:.0%} of the {what} are novel: unlike the training spectra. Their intervals "
-                "promise nothing; set aside those whose novelty exceeds 1."
+                "promise nothing; --max-novelty 1 leaves them out."
             )
 
     @property

@@ -1,0 +1,30 @@
+"""Leaving out the pixels, or rows, that are more novel than the user accepts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lvraster.errors import require
+from lvraster.model.prediction import LAYERS, Prediction
+from lvraster.writers.statistics import TOO_NOVEL
+
+
+def require_limit(max_novelty: float | None) -> None:
+    require(
+        max_novelty is None or max_novelty > 0,
+        f"--max-novelty is {max_novelty}, but must be above 0. A limit of 1 leaves out what is flagged as novel.",
+    )
+
+
+def blank_novel_pixels(maps: np.ndarray, max_novelty: float) -> None:
+    """In place, in an array of (models, layers and flags, y, x)."""
+    for layers in maps:
+        too_novel = layers[LAYERS.index("novelty")] > max_novelty
+        layers[:-1, too_novel], layers[-1, too_novel] = np.nan, TOO_NOVEL
+
+
+def without_novel_rows(result: Prediction, max_novelty: float) -> Prediction:
+    """A table has no column of flags, so the novelty stays to say why a row is empty."""
+    too_novel = result.novelty > max_novelty
+    emptied = {name: np.where(too_novel, np.nan, getattr(result, name)) for name in LAYERS if name != "novelty"}
+    return replace(result, **emptied, flags=np.where(too_novel, np.uint8(TOO_NOVEL), result.flags))
