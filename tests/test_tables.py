@@ -2,6 +2,7 @@ import csv
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from lvraster import LVRasterError, LVRasterWarning, measurements, read_table
@@ -68,6 +69,15 @@ FORMS = {
     "two numbers": (rows(lambda nm: f"B{CENTRES.index(nm)}_{nm:g}nm"), {}),
     "exponents": (rows("{:.3E}".format, "{:.5E}".format), {}),
     "full-width digits": (rows(full_width, full_width), {}),
+    "reflectance in percent": (
+        [rows()[0], *(row[:2] + [f"{float(v):.2%}" for v in row[2:]] for row in rows()[1:])],
+        {},
+    ),
+    "one cell in percent": ([*rows()[:4], [*rows()[4][:-1], f"{SPECTRA[3, 5] * 100:.2f} %"]], {}),
+    "a spectrum in each column": (
+        list(zip(["Wavelength (nm)", *rows()[0]], *(["x", *row] for row in rows()[1:]), strict=True)),
+        {},
+    ),
     "micrometres": (rows(lambda nm: f"{nm / 1000:g}"), {}),
 }
 
@@ -92,6 +102,9 @@ def test_a_workbook(tmp_path):
     workbook.save(tmp_path / "a.xlsx")
     assert_clean(read_table(tmp_path / "a.xlsx"))
     workbook["empty"].append(["notes"])
+    workbook.save(tmp_path / "a.xlsx")
+    assert_clean(read_table(tmp_path / "a.xlsx"))
+    workbook.copy_worksheet(workbook.active)
     workbook.save(tmp_path / "a.xlsx")
     with pytest.raises(LVRasterError, match="--sheet"):
         read_table(tmp_path / "a.xlsx")
@@ -214,3 +227,147 @@ def test_written_text_stays_text_and_rows_keep_their_place(run, table, model, mo
     assert header == ["note", "input_prediction", "prediction", "lower", "upper", "half_width", "novelty"]
     assert [row[0] for row in body] == ["'=1+1", "'@x", "-3.5", "'+é", "007"]
     np.testing.assert_allclose([float(row[2] or "nan") for row in body], model.predict(X), rtol=1e-9)
+
+
+@pytest.fixture
+def leaves(table):
+    """One spectrum a column."""
+    return pd.DataFrame(table[0][:7].T, NM, [f"leaf{number:03d}.asd" for number in range(7)])
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda frame, path: frame.to_csv(path, sep="\t"),
+        lambda frame, path: frame.to_csv(path, index_label="Vlnová délka", sep=";", decimal=","),
+        lambda frame, path: frame.to_csv(path, header=False, sep=" "),
+        lambda frame, path: frame.rename(index="X{:g}".format).to_csv(path),
+        lambda frame, path: frame.rename(index=lambda nm: nm / 1000).to_csv(path),
+        lambda frame, path: frame.rename(index=lambda nm: 1e7 / nm).to_csv(path, index_label="Wavenumber"),
+        lambda frame, path: frame.set_axis(range(1001, 1008), axis=1).to_csv(path, index_label="wavelength"),
+        lambda frame, path: frame.assign(FWHM=9, Mean=0.2).reset_index(names="wvl").to_csv(path),
+    ],
+)
+def test_a_spectrum_in_each_column(leaves, tmp_path, save):
+    save(leaves, tmp_path / "a.txt")
+    found = read_table(tmp_path / "a.txt")
+    np.testing.assert_allclose(found.spectra, leaves.T)
+    np.testing.assert_allclose(found.wavelengths, NM)
+
+
+def test_columns_in_a_data_frame_and_beside_a_sheet_of_notes(leaves, tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"Notes": ["May"]}).to_excel(book, sheet_name="Read me")
+        leaves.to_excel(book)
+    for source in (leaves, leaves.T, tmp_path / "a.xlsx"):
+        found = read_table(source)
+        np.testing.assert_allclose(found.spectra, leaves.T)
+        assert [*found.columns.values()] == [list(leaves)]
+
+
+def test_a_long_table_and_an_unclear_one_are_refused(leaves, tmp_path):
+    leaves.reset_index(names="nm").melt("nm").to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(LVRasterError, match="pivot"):
+        read_table(tmp_path / "a.csv")
+    leaves.set_axis(range(1001, 1008), axis=1).to_csv(tmp_path / "a.csv")
+    with pytest.raises(LVRasterError, match="Both the header and column 1"):
+        read_table(tmp_path / "a.csv")
+    assert len(read_table(tmp_path / "a.csv", band_columns="1001:1007")) == NM.size
+
+
+@pytest.mark.parametrize("form", ["V{}", "Band_{}"])
+def test_numbered_samples_and_sorted_measurements_are_no_wavelengths(table, tmp_path, form):
+    frame = pd.DataFrame(table[0], columns=map(form.format, range(1, NM.size + 1)))
+    frame.insert(0, "id", range(400, 640))
+    frame.insert(1, "yield", np.linspace(0.4, 2.5, 240))
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    np.testing.assert_allclose(read_table(tmp_path / "a.csv").spectra, table[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "maker"),
+    [
+        ("a.asd", b"", "ASD"),
+        ("a.001", b"as7\0\0\0", "ASD"),
+        ("a.txt", b"Comment: \r\nVersion: 2.2\r\nWvl\tRad.\n", "Spectral Evolution"),
+        ("a.sig", b"/*** Spectra Vista SIG Data ***/", "SVC"),
+        ("a.0", b"\n\n\xfe\xfe", "OPUS"),
+    ],
+)
+def test_an_instruments_own_file_is_named(run, tmp_path, name, content, maker):
+    (tmp_path / name).write_bytes(content)
+    assert maker in run("info", name, status=1).err
+
+
+SENTINEL = {"B2": 492, "B3": 560, "B8": 833, "B5": 704, "B8A": 865, "B11": 1614}
+
+
+@pytest.mark.parametrize("names", [list(SENTINEL), sorted(SENTINEL), list(SENTINEL)[::-1]])
+def test_wavelengths_follow_the_columns_or_their_names(tmp_path, names):
+    centres = [SENTINEL[name] for name in names]
+    path = write(tmp_path / "a.csv", [names, centres])
+    listing = write(tmp_path / "nm.csv", [["band", "nm"], ["B01", 443], *SENTINEL.items()])
+    by_name = ",".join(f"{name}={nm}" for name, nm in SENTINEL.items())
+    for given in (centres, listing, by_name, pd.Series(SENTINEL)):
+        found = read_table(path, wavelengths=given)
+        assert (found.spectra[0].tolist(), found.wavelengths.tolist(), found.bands.names) == (
+            centres,
+            centres,
+            (*names,),
+        )
+
+
+def test_ascending_wavelengths_for_shuffled_columns_are_announced(tmp_path):
+    as_text = sorted(range(1, 13), key=str)
+    path = write(tmp_path / "a.csv", [[f"Band_{number}" for number in as_text], as_text])
+    with pytest.warns(LVRasterWarning, match="follow the numbers: Band_10=1000"):
+        found = read_table(path, wavelengths="100:1200")
+    assert found.spectra[0].tolist() == (found.wavelengths / 100).tolist() == list(range(1, 13))
+    modis = write(tmp_path / "a.csv", [["b3", "b4", "b1", "b2"], [469, 555, 645, 858]])
+    with pytest.warns(LVRasterWarning, match="as they stand: b3=469"):
+        found = read_table(modis, wavelengths="469,555,645,858")
+    np.testing.assert_array_equal(found.spectra[0], found.wavelengths)
+
+
+def test_chosen_columns_keep_the_order_asked_for(tmp_path):
+    path = write(tmp_path / "a.csv", [["blue", "green", "red"], [490, 560, 665]])
+    found = read_table(path, band_columns="red,green,blue", wavelengths="665,560,490")
+    np.testing.assert_array_equal(found.spectra[0], found.wavelengths)
+
+
+def test_the_advice_on_wavenumbers_works(tmp_path):
+    path = write(tmp_path / "a.csv", [[8000, 6000, 4000], [1, 2, 3]])
+    with pytest.warns(LVRasterWarning, match="--wavelengths cm-1 .* 8000:4000cm-1"):
+        read_table(path)
+    for given in ("cm-1", "8000:4000cm-1"):
+        np.testing.assert_allclose(read_table(path, wavelengths=given).wavelengths, [1250, 1666.666667, 2500])
+
+
+def test_bands_named_unlike_the_rest_are_not_lost_silently(tmp_path):
+    with pytest.warns(LVRasterWarning, match="B5_edge: not taken"):
+        read_table(write(tmp_path / "a.csv", [["B2", "B3", "B4", "B5_edge"], [1, 2, 3, 4]]))
+    with pytest.raises(LVRasterError, match="different units"):
+        read_table(
+            write(tmp_path / "a.csv", [[*range(900, 1000, 5), 1, 1.01, 1.02, 1.03], range(24)]), band_columns="*"
+        )
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [("33.6%;5 %;", [33.6, 5, np.nan]), ("33,6%;5,5;7", [33.6, 5.5, 7]), ("33.6%;0.2;0.4", [0.336, 0.2, 0.4])],
+)
+def test_a_percent_sign_is_a_unit_unless_the_other_cells_are_fractions(tmp_path, cells, values):
+    mark = "," if "," in cells else "."
+    body = ([cell, *(f"0{mark}{digit}" for digit in "123")] for cell in cells.split(";"))
+    found = read_table(write(tmp_path / "a.csv", [["water", 400, 410, 420], *body], delimiter=";"))
+    with pytest.warns(LVRasterWarning, match=f"33.6% is read as {values[0]}"):
+        np.testing.assert_allclose(found.numbers("water"), values)
+
+
+def test_a_percent_typed_into_one_cell_of_a_workbook(tmp_path):
+    workbook = openpyxl.Workbook()
+    for row in rows(float, float):
+        workbook.active.append(row)
+    workbook.active["B2"], workbook.active["B2"].number_format = 0.415, "0.0%"
+    workbook.save(tmp_path / "a.xlsx")
+    assert_clean(read_table(tmp_path / "a.xlsx"))

@@ -8,15 +8,17 @@ from lvraster.atomic import check_outputs
 from lvraster.cli.console import progress_bar
 from lvraster.errors import require
 from lvraster.model.model import Model
-from lvraster.options import pick
+from lvraster.options import pick, warn_unused
 from lvraster.references import extraction
+from lvraster.references.field_plots import are_plots
 from lvraster.references.measurements import Measurements, measurements
 from lvraster.sensors.opening import SceneOptions
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table
 from lvraster.writers.table import require_csv_name, write_spectra
 
-_REFERENCE_OPTIONS = ("target", "pixels", "layer", "xy", "reference_crs", "max_samples", "random_state")
+_REFERENCE_OPTIONS = ("pixels", "radius", "layer", "xy", "reference_crs", "max_samples", "random_state")
+_BOOTSTRAPS = ("baselines", "pairs_bootstrap")
 
 
 def extract(arguments: Namespace) -> None:
@@ -33,9 +35,14 @@ def read_spectra(arguments: Namespace) -> Table:
         require(arguments.output.suffix.lower() == ".lvm", f"The model {arguments.output} must end in .lvm.")
     scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
     first = Path(arguments.inputs[0])
+    is_sampled = bool(arguments.reference) and not are_plots(arguments.reference)
+    if not is_sampled and arguments.command != "fit" and not any(map(vars(arguments).get, _BOOTSTRAPS)):
+        warn_unused("here, where nothing is drawn at random", seed=arguments.typed.get("--seed"))
     if arguments.reference:
         require(not is_table(first), f"{first} is a table, but --reference is for scenes. Leave it out.")
         keywords = {name: getattr(arguments, name) for name in _REFERENCE_OPTIONS}
+        # Other commands have a use of their own for the target.
+        keywords["target"] = arguments.target if is_sampled or arguments.command == "extract" else None
         with progress_bar("Extracting"):
             table = extraction.extract(
                 arguments.inputs, arguments.reference, **keywords | vars(scene_options) | vars(table_options)
@@ -43,9 +50,10 @@ def read_spectra(arguments: Namespace) -> Table:
     else:
         require(first.exists(), f"{first} does not exist. Check the path.")
         require(is_table(first), f"{first} is not a table (.csv, .tsv, .txt, .xlsx, .sli). A scene needs --reference.")
-        require(len(arguments.inputs) == 1, "Found several tables, but can use one. Join them first.")
+        require(len(arguments.inputs) == 1, "Found several tables, but can use one. Add measurements with --join.")
         require(not (arguments.pixels or arguments.layer), "--pixels and --layer need scenes and --reference.")
         scene_options.refuse_for_table(first)
+        warn_unused("without --reference", radius=arguments.radius, max_samples=arguments.max_samples)
         table = read_table(first, **vars(table_options))
     check_command_outputs(arguments, *table.files)
     return table
@@ -60,5 +68,7 @@ def measured_rows(arguments: Namespace, table: Table, model: Model | None) -> Me
 def check_command_outputs(arguments: Namespace, *more_inputs: Any) -> None:
     given = vars(arguments)
     outputs = [given[name] for name in ("output", "report") if given.get(name)]
-    inputs = [given[name] for name in ("model", "reference", "wavelengths", "pairs_bootstrap") if given.get(name)]
+    inputs = [
+        given[name] for name in ("model", "reference", "join", "wavelengths", "pairs_bootstrap") if given.get(name)
+    ]
     check_outputs(outputs, overwrite=arguments.overwrite, inputs=[*arguments.inputs, *inputs, *more_inputs])

@@ -26,7 +26,7 @@ class _Store(argparse.Action):
 
     def __call__(self, parser: ArgumentParser, namespace: Namespace, value: Any, flag: str | None = None) -> None:
         if flag:
-            values = vars(namespace).setdefault("typed", {}).setdefault(max(self.option_strings, key=len), [])
+            values = namespace.typed.setdefault(max(self.option_strings, key=len), [])
             if self.dest in _ADDING_UP and values:
                 value = f"{values.pop()},{value}"
             values.append(value)
@@ -34,7 +34,7 @@ class _Store(argparse.Action):
 
 
 def warn_of_repeats(arguments: Namespace) -> None:
-    for flag, values in vars(arguments).get("typed", {}).items():
+    for flag, values in arguments.typed.items():
         if lost := [value for value in values if value != values[-1]]:
             warn(f"{flag} takes one value, so {values[-1]} is used and not {brief_list(lost)}.")
 
@@ -72,7 +72,7 @@ def _command(commands: _Commands, usage: str, module: str, summary: str, *exampl
         description=f"{summary[0].upper()}{summary[1:]}.",
         epilog="examples:\n" + "\n".join(f"  lvraster {name} {example}" for example in examples),
     )
-    parser.set_defaults(module=module, usage_error=parser.error)
+    parser.set_defaults(module=module, usage_error=parser.error, typed={})
     return parser
 
 

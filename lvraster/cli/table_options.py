@@ -40,10 +40,13 @@ def add_references(parser: ArgumentParser, required: bool = False) -> None:
         help="points, polygons, a table with coordinates, or a raster",
     )
     option("--pixels", action="store_true", help="each pixel of a polygon, not their mean")
+    option("--radius", metavar="METRES", help="of a circle around each point, or its column")
+    option("--join", type=Path, metavar="TABLE", help="take the measurements from this table")
+    option("--on", metavar="COLUMN", help="the ids by which to join it")
     option("--layer", metavar="NAME", help="of a file that has several")
     option("--xy", metavar="X,Y", help="a table's coordinate columns")
     option("--reference-crs", metavar="CRS", help="if the reference has none, or a wrong one")
-    option("--max-samples", type=int, default=5000, metavar="N", help="pixels drawn from a raster (5000)")
+    option("--max-samples", type=int, metavar="N", help="pixels drawn from a raster (5000)")
     option("--seed", dest="random_state", type=_seed, default=0, metavar="N", help="for every random draw (0)")
 
 

@@ -1,75 +1,101 @@
-"""Plots as points or polygons, and the pixels under them."""
+"""Plots as points or polygons, from a vector file, a table or a data frame."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
 
-from lvraster.errors import require
-from lvraster.references.coordinates import plots_own_pair
-from lvraster.references.samples import Samples, read_pixels
-from lvraster.scenes.grid import Grid
-from lvraster.scenes.scene import Scene
-from lvraster.scenes.vectors import VECTOR_SUFFIXES, Features, read_vector, reproject_shapes
-from lvraster.tables.numbers import NumberStyle
-from lvraster.tables.reading import TEXT_SUFFIXES, TableOptions, read_attributes
+from lvraster.errors import brief_list, require, warn
+from lvraster.options import warn_unused
+from lvraster.references.coordinates import has_coordinates, plots_own_pair
+from lvraster.scenes.grid import parse_crs
+from lvraster.scenes.vectors import Features, is_vector, read_vector
+from lvraster.tables.band_columns import spectrum_among
+from lvraster.tables.cells import Cells
+from lvraster.tables.numbers import NumberStyle, is_missing
+from lvraster.tables.reading import TEXT_SUFFIXES, TableOptions, read_attributes, with_joined
+from lvraster.tables.table import Columns, has_column, numbers_in
+
+_GEOMETRY_NAMES = ("wkt", "geometry", "geom", "wkt_geom")
+_WKT = re.compile(r"\s*(multi)?(point|polygon|linestring)\b", re.I)
 
 
-def is_plot_file(path: Path) -> bool:
-    return path.suffix.lower() in TEXT_SUFFIXES + VECTOR_SUFFIXES
+def are_plots(reference: Any) -> bool:
+    """As against a raster."""
+    return not isinstance(reference, Path) or reference.suffix.lower() in TEXT_SUFFIXES or is_vector(reference)
 
 
-def read_plots(path: Path, layer: str | None, xy: str | None, crs: str | None, options: TableOptions) -> Features:
-    if path.suffix.lower() not in TEXT_SUFFIXES:
-        features, style = read_vector(path, layer, "Name one with --layer."), NumberStyle.of((), options.decimal)
-        require(
-            not np.any(shapely.get_dimensions(features.shapes) == 1),
-            f"{path} holds lines, but plots must be points or polygons. Buffer the lines into polygons.",
-        )
-        # Numeric fields have no commas, and their points are decimal whatever the text fields use.
-        attributes = {
-            name: style.normalised(name, cells) if any("," in cell for cell in cells) else cells
-            for name, cells in features.attributes.items()
-        }
-        return Features(features.shapes, attributes, crs or features.crs)
-    attributes = read_attributes(path, options)
-    pair = plots_own_pair(attributes, xy, crs)
-    return Features(shapely.points(pair.points(attributes)), attributes, pair.crs(crs))
+def read_plots(reference: Any, layer: str | None, xy: str | None, crs: str | None, options: TableOptions) -> Features:
+    """`reference` is a path, or a data frame of pandas or GeoPandas."""
+    options.warn_unused_by(reference)
+    warn_unused("for plots", band_columns=options.band_columns)
+    if isinstance(reference, Path) and reference.suffix.lower() not in TEXT_SUFFIXES:
+        warn_unused("for a file that has geometry", xy=xy)
+        plots = _from_vector(reference, layer, options)
+        plots = replace(plots, attributes=with_joined(plots.attributes, reference, options), crs=crs or plots.crs)
+    else:
+        warn_unused("for a table of plots", layer=layer)
+        columns = read_attributes(reference, options, _has_places)
+        # A GeoDataFrame knows its CRS. Any other frame would offer a column of that name.
+        own_crs = hasattr(reference, "to_crs") and reference.crs and parse_crs(reference.crs)
+        plots = _from_columns(with_joined(columns, reference, options), xy, crs or own_crs or None)
+    require(plots.shapes.size, "The reference holds no plots. Check the file.")
+    require(
+        not np.any(shapely.get_dimensions(plots.shapes) == 1),
+        "The reference holds lines, but plots must be points or polygons. Buffer the lines into polygons.",
+    )
+    if spectrum := set(spectrum_among([*plots.attributes])):
+        warn(f"The plots' own spectra ({len(spectrum)} columns) are left out, so as not to mix with the scene's.")
+    return replace(plots, attributes={name: cells for name, cells in plots.attributes.items() if name not in spectrum})
 
 
-def sample_plots(scene: Scene, features: Features, *, each_pixel: bool) -> Samples:
-    """Read each block of the scene once, and only as much of it as holds plots."""
-    shapes = reproject_shapes(features.shapes, features.crs, scene.grid.crs)
-    under = [_pixels_under(shape, scene.grid) for shape in shapes]
-    owners = np.repeat(np.arange(len(under)), [pixels.shape[1] for pixels in under])
-    rows, columns = np.hstack([np.empty((2, 0), int), *under])
-    plots, slots = (owners, np.arange(owners.size)) if each_pixel else np.unique(owners, return_inverse=True)
-    # The last two columns average the pixels' positions along with their spectra.
-    sums, counts = np.zeros((2, plots.size, len(scene.bands) + 2))
-    for down, across in scene.blocks():
-        here = np.flatnonzero(
-            (rows >= down.start) & (rows < down.stop) & (columns >= across.start) & (columns < across.stop)
-        )
-        if here.size:
-            spectra = read_pixels(scene, rows[here], columns[here])
-            values = np.column_stack([spectra, *scene.grid.to_map(rows[here] + 0.5, columns[here] + 0.5)])
-            np.add.at(sums, slots[here], np.nan_to_num(values))
-            np.add.at(counts, slots[here], np.isfinite(values))
-    with np.errstate(invalid="ignore"):
-        means = sums / counts
-    has_data = counts[:, :-2].any(axis=1)
-    means, plots = means[has_data], plots[has_data]
-    attributes = {name: [cells[plot] for plot in plots] for name, cells in features.attributes.items()}
-    return Samples(means[:, :-2], plots, means[:, -2], means[:, -1], attributes, np.unique(owners))
+def radii_of(plots: Features, radius: float | str | None) -> np.ndarray:
+    """Each plot's radius in metres, from one number or a column. It is 0 for polygons, and where none is given."""
+    is_point = shapely.get_dimensions(plots.shapes) == 0
+    if radius is None:
+        column = next((name for name in plots.attributes if re.match(r"(plot.?)?radius", name.lower())), None)
+        if column and is_point.any():
+            warn(f"Each point takes one pixel. To average over the plots' circles, pass --radius {column}")
+        return np.zeros(is_point.size)
+    number = NumberStyle().number_or_nan(str(radius))
+    radii = numbers_in(plots.attributes, str(radius)) if np.isnan(number) else np.full(is_point.size, number)
+    wrong = radii[(radii < 0) | (radii > 1e5)]
+    require(not wrong.size, f"Found a radius of {brief_list(wrong.tolist(), 1)}, but need 0 to 100,000 metres.")
+    if not is_point.any():
+        warn_unused("for polygons", radius=radius)
+    if lacking := np.sum(np.isnan(radii) & is_point):
+        warn(f"{lacking} plots have no value in {radius}, and take one pixel each.")
+    return np.where(is_point, np.nan_to_num(radii), 0)
 
 
-def _pixels_under(shape: shapely.Geometry | None, grid: Grid) -> np.ndarray:
-    """(2, n) rows and columns. A polygon too small to hold a pixel's centre takes the pixel that it lies in."""
-    x, y = shapely.get_coordinates(shape).T
-    if shape is not None and shapely.get_dimensions(shape) == 2 and (window := grid.window_around(x, y)):
-        inside = shapely.contains_xy(shape, *grid.centres(*window))
-        if inside.any():
-            return np.mgrid[window][:, inside]
-        x, y = shapely.get_coordinates(shapely.point_on_surface(shape)).T
-    pixels = np.array(grid.pixels_at(x, y, grid.crs))
-    return np.unique(pixels[:, pixels[0] >= 0], axis=1)
+def _from_vector(path: Path, layer: str | None, options: TableOptions) -> Features:
+    plots = read_vector(path, layer, "Name one with --layer.", options.encoding if path.suffix == ".shp" else None)
+    style = NumberStyle.of((), options.decimal)
+    # Numeric fields have no commas, and their points are decimal whatever the text fields use.
+    with_commas = {name: cells for name, cells in plots.attributes.items() if any("," in cell for cell in cells)}
+    plain = {name: style.normalised(name, cells) for name, cells in with_commas.items()}
+    return replace(plots, attributes=plots.attributes | plain)
+
+
+def _has_places(cells: Cells) -> bool:
+    has_geometry = any(has_column(cells.header, name) for name in _GEOMETRY_NAMES)
+    return has_geometry or has_coordinates({name: [] for name in cells.header})
+
+
+def _from_columns(columns: Columns, xy: str | None, crs: str | None) -> Features:
+    """By a column of well-known text, as GDAL and GeoPandas write it, or else by a pair of coordinates."""
+    shaped = (name for name in columns if name.lower() in _GEOMETRY_NAMES and any(map(_WKT.match, columns[name])))
+    name = None if xy else next(shaped, None)
+    if name is not None and (crs or not has_coordinates(columns) or "polygon" in "".join(columns[name]).lower()):
+        shapes = shapely.from_wkt(columns[name], on_invalid="ignore")
+        broken = [row + 1 for row, cell in enumerate(columns[name]) if shapes[row] is None and not is_missing(cell)]
+        require(not broken, f"Column {name!r} is not well-known text in data row {brief_list(broken)}. Correct it.")
+        return Features(shapely.force_2d(shapes), {key: cells for key, cells in columns.items() if key != name}, crs)
+    pair = plots_own_pair(columns, xy, crs)
+    points = pair.points(columns)
+    shapes = shapely.points(points)
+    shapes[np.isnan(points).any(axis=1)] = None
+    return Features(shapes, columns, pair.crs(crs))

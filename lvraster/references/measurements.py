@@ -9,6 +9,7 @@ from lvraster.errors import brief_list, require, warn
 from lvraster.fitting.folds import spatial_blocks
 from lvraster.model.model import as_model
 from lvraster.references.coordinates import in_metres, positions_of
+from lvraster.references.groups import keeping_twins_together, suggest_groups
 from lvraster.scenes.grid import crs_name
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import match_bands
@@ -94,10 +95,13 @@ def measurements(
     points = points[kept] if points is not None and np.isfinite(points[kept]).all() else None
     if points is not None and block_size is not None:
         groups = spatial_blocks(in_metres(points, crs), block_size, groups=groups)
-    spectra = table.spectra[kept]
+    complete = table.take(kept)
+    spectra = complete.spectra
     spectra[:, ~bands.good] = np.nan
     if groups is None:
-        _suggest_groups(table.take(kept), name, y[kept])
+        suggest_groups(complete, name, y[kept])
+    else:
+        groups = keeping_twins_together(groups, complete)
     _point_out_wild_rows(spectra, kept)
     ids, crs = np.array(table.ids(), dtype=object)[kept], None if points is None else crs_name(crs)
     return Measurements(
@@ -138,15 +142,3 @@ def _point_out_wild_rows(spectra: np.ndarray, rows: np.ndarray) -> None:
             f"{wild.sum()} spectra are over {_WILD_FACTOR} times as bright as others (data row "
             f"{brief_list((rows[wild] + 1).tolist())}). Remove them if they are totals, or on another scale."
         )
-
-
-def _suggest_groups(table: Table, target: str, y: np.ndarray) -> None:
-    """Pixels of one plot repeat its label and its measurement. Taken as independent, they flatter a model."""
-    for name, labels in table.columns.items():
-        count = len(set(labels))
-        if name != target and 5 <= count <= len(y) * 2 / 3 and len(set(zip(labels, y, strict=True))) == count:
-            warn(
-                f"The {len(y)} rows fall into {count} sets by {name}, each with one value of {target}. If those are "
-                f"plots, pass --group {name}; otherwise skill is overstated and intervals are too narrow."
-            )
-            return

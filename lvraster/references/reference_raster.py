@@ -52,7 +52,8 @@ def sample_reference(
     _, values, x, y = kept[:, :4].T
     row, column = grid.pixels_at(x, y, scene.grid.crs)
     cells = row * grid.shape[1] + column
-    return Samples(kept[:, 4:], cells, x, y, {name: [f"{value:.9g}" for value in values]}, cells)
+    single = np.ones(cells.size, int)
+    return Samples(kept[:, 4:], cells, x, y, {name: [f"{value:.9g}" for value in values]}, single, single)
 
 
 def _chosen_band(dataset: DatasetReader, target: str | None, path: Path) -> tuple[int, str]:

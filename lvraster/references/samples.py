@@ -10,14 +10,18 @@ from lvraster.tables.table import Columns
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """One entry for each row. `plots` numbers its reference; `reached` are all that lie in the scene."""
+    """One entry for each row. `plots` numbers its reference, and `pixels` counts those that it averages.
+
+    `sizes` has an entry for each plot instead: all of its pixels, or 0 if none of them lies in the scene.
+    """
 
     spectra: np.ndarray
     plots: np.ndarray
     x: np.ndarray
     y: np.ndarray
     columns: Columns
-    reached: np.ndarray
+    pixels: np.ndarray
+    sizes: np.ndarray
 
 
 def read_pixels(scene: Scene, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

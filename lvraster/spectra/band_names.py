@@ -105,6 +105,21 @@ def _name_wavelengths(names: list[BandName], numbers: np.ndarray) -> bool:
     return are_wavelengths(numbers, names[0].unit) and numbers.max() < 1e5 and not is_mixed and not are_years
 
 
+def unit_in(heading: str) -> str | None:
+    """The one unit that a heading such as ``Wavelength (µm)`` names."""
+    units = re.findall(rf"(?<![^\W_])(?:{UNIT})(?![^\W_])", unicodedata.normalize("NFKC", heading).lower())
+    return units[0] if len({"cm-1" if re.fullmatch(WAVENUMBER_UNIT, unit) else unit for unit in units}) == 1 else None
+
+
+def number_order(names: Sequence[str]) -> np.ndarray | None:
+    """The indices that sort names such as B2, B8A and B11. None if they are in order, or are not of that kind."""
+    parsed = [name for name in parse_names(names) if name]
+    if len(parsed) < len(names) or len({name.family for name in parsed}) != 1:
+        return None
+    order = sorted(range(len(parsed)), key=lambda index: parsed[index].rank)
+    return None if order == sorted(order) else np.array(order)
+
+
 def comparable(first: Sequence[str], second: Sequence[str]) -> tuple[list[str], list[str]]:
     """Two sets of names, spelt so that one band has one name.
 

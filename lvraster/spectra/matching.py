@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
-from lvraster.spectra.band_names import comparable, merely_count
+from lvraster.spectra.band_names import comparable, merely_count, number_order
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.resampling import resampling_weights
@@ -40,6 +40,8 @@ def match_bands(source: Bands, model: Bands) -> BandMatch:
         if namesakes is None and source.names and model.names:
             pairs = zip(source[picks].names or (), model[model.good].names or (), strict=True)
             caveat += f" Check that these are the same: {brief_list([' and '.join(pair) for pair in pairs], 3)}."
+        elif namesakes is None and number_order(names := source.names or model.names or ()) is not None:
+            caveat += f" Check that both sides have them in this order: {brief_list(names, 13)}."
         return BandMatch(_picking(source, picks), how, caveat)
     needed = model[model.good]
     twins = _twins(source, needed)

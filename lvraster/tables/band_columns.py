@@ -1,18 +1,21 @@
 """Telling a table's band columns from its other numbers."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 import numpy as np
 
-from lvraster.errors import LVRasterError, brief_list, require
+from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.spectra.band_names import BandName, are_wavelengths, parse_names
 from lvraster.spectra.bands import Bands
 
 _SETTLE = "Name the bands with --band-columns FIRST:LAST or patterns such as 'VNIR_*,SWIR_*'."
+_FEWEST_BANDS = 3
+# How `extract` heads a band whose name alone would not be known for one: band_4 (nir).
+_NAMED_BAND = re.compile(r"^(band_\d+) \((?![\d.,]+ ?\w*\))(.+)\)$")
 
 
 @dataclass(frozen=True)
@@ -21,29 +24,58 @@ class _Label(BandName):
 
 
 def find_bands(
-    header: list[str], chosen: str | None, values_of: Callable[[list[int]], np.ndarray]
+    header: list[str], chosen: str | None, unit: str | None, values_of: Callable[[list[int]], np.ndarray]
 ) -> tuple[list[int], Bands]:
-    """The band columns and their wavelengths. `values_of` gives the first rows of some columns."""
-    names = parse_names(header)
-    labels = [_Label(**vars(name), column=column) for column, name in enumerate(names) if name]
-    if chosen is not None:
-        columns = _chosen_columns(header, chosen)
-        labels = [label for label in labels if label.column in columns]
-        if len(labels) < len(columns) or (len({label.family for label in labels}) > 1 and not _in_nanometres(labels)):
-            return columns, Bands.of(len(columns))
-    else:
-        require(
-            not re.fullmatch(r"(wave[ _.]?lengths?|wvl|wl|lambda|nm)\b.*", header[0].lower()) or names[0],
-            f"The first column is {header[0]!r}, so each spectrum seems to be a column. Transpose the table.",
-        )
-        labels = _main_family(header, labels)
+    """The band columns, in their order, and their bands. `values_of` gives the first rows of some columns."""
+    labels = _labels(header)
+    if chosen is None:
+        labels, others = _main_family(header, labels), labels
         _refuse_strays(header, labels, values_of([label.column for label in labels]))
-    numbers = np.array([label.number for label in labels])
-    repeated = [header[label.column] for label in labels if np.sum(numbers == label.number) > 1]
+        _point_out_lookalikes(header, labels, others)
+        columns = [label.column for label in labels]
+    else:
+        columns = _chosen_columns(header, chosen)
+        by_column = {label.column: label for label in labels}
+        labels = [by_column[column] for column in columns if column in by_column]
+    names = [_NAMED_BAND.sub(r"\2", header[column]) for column in columns]
+    if len(labels) < len(columns) or (len({label.family for label in labels}) > 1 and not _in_nanometres(labels)):
+        require(not unit, f"The bands {brief_list(names, 3)} are not named by numbers in {unit}. List their centres.")
+        return columns, Bands.of(len(columns), names=names)
+    ranks, numbers = Counter(label.rank for label in labels), np.array([label.number for label in labels])
+    repeated = [header[label.column] for label in labels if ranks[label.rank] > 1]
     require(not repeated, f"Several columns name the same band: {brief_list(repeated)}. {_SETTLE}")
-    if are_wavelengths(numbers, labels[0].unit) or np.any(numbers % 1):
-        return [label.column for label in labels], Bands.of(numbers.size, numbers, unit=labels[0].unit)
-    return [labels[index].column for index in np.argsort(numbers)], Bands.of(numbers.size)
+    unit = unit or next((label.unit for label in labels if label.unit), None)
+    if not (are_wavelengths(numbers, unit) or np.any(numbers % 1)):
+        return columns, Bands.of(numbers.size, names=names)
+    require(
+        numbers.min() >= 30 or numbers.max() < 200,
+        f"The bands {names[numbers.argmin()]} and {names[numbers.argmax()]} seem to be in different units. Give all "
+        "in nanometres, with no thousands mark.",
+    )
+    return columns, Bands.of(numbers.size, numbers, unit=unit)
+
+
+def has_bands(header: list[str]) -> bool:
+    return len(_families(_labels(header))[0]) >= _FEWEST_BANDS
+
+
+def spectrum_among(header: list[str]) -> list[str]:
+    """The columns that are beyond doubt a spectrum."""
+    main = _families(_labels(header))[0]
+    return [header[label.column] for label in main] if len(main) >= 10 and _in_nanometres(main) else []
+
+
+def _labels(header: list[str]) -> list[_Label]:
+    names = parse_names(_NAMED_BAND.sub(r"\1", name) for name in header)
+    return [_Label(**vars(name), column=column) for column, name in enumerate(names) if name]
+
+
+def _families(labels: list[_Label]) -> list[list[_Label]]:
+    """Sets of columns whose names differ only in a number, the largest first, and at least two."""
+    families: dict[tuple[str, str], list[_Label]] = defaultdict(list)
+    for label in labels:
+        families[label.family].append(label)
+    return sorted([*families.values(), [], []], key=len, reverse=True)
 
 
 def _in_nanometres(labels: list[_Label]) -> bool:
@@ -53,17 +85,13 @@ def _in_nanometres(labels: list[_Label]) -> bool:
 
 
 def _main_family(header: list[str], labels: list[_Label]) -> list[_Label]:
-    """The largest set of columns whose names differ only in a number."""
-    families: dict[tuple[str, str], list[_Label]] = defaultdict(list)
-    for label in labels:
-        families[label.family].append(label)
-    main, rival = sorted([*families.values(), [], []], key=len, reverse=True)[:2]
+    main, rival = _families(labels)[:2]
     require(
-        len(main) >= 3,
+        len(main) >= _FEWEST_BANDS,
         f"Found no band columns among {brief_list(header, 6)}. They need names such as 454, X454.2, Wave_500, "
-        f"500 nm or Band_7, with one spectrum a row. {_SETTLE} Name the header's line with --header-row.",
+        f"500 nm or Band_7. {_SETTLE} Name the header's line with --header-row.",
     )
-    if len(rival) >= 3 and (len(rival) >= len(main) / 4 or _in_nanometres(rival)):
+    if len(rival) >= _FEWEST_BANDS and (len(rival) >= len(main) / 4 or _in_nanometres(rival)):
         first, second = (f"{header[family[0].column]} to {header[family[-1].column]}" for family in (main, rival))
         raise LVRasterError(f"Two sets of columns look like bands: {first}, and {second}. {_SETTLE}")
     return main
@@ -101,9 +129,27 @@ def _refuse_strays(header: list[str], labels: list[_Label], values: np.ndarray) 
         )
 
 
+def _point_out_lookalikes(header: list[str], bands: list[_Label], labels: list[_Label]) -> None:
+    """Such as 550* among 540 and 560, or B5_red_edge among B4 and B6."""
+    numbers = [band.number for band in bands]
+    lookalikes = [
+        header[label.column]
+        for label in labels
+        if label.family != bands[0].family
+        and label.number not in numbers
+        and (bands[0].column < label.column < bands[-1].column or label.prefix == bands[0].prefix != "")
+        and min(numbers) / 2 <= label.number <= max(numbers) * 2
+    ]
+    if lookalikes:
+        warn(f"{brief_list(lookalikes)}: not taken for bands, being named unlike the others. See --band-columns.")
+
+
 def _chosen_columns(header: list[str], chosen: str) -> list[int]:
+    """In the order in which they were asked for, which a list of wavelengths then follows."""
     names, columns = [name.lower() for name in header], []
-    for part in [chosen.lower()] if chosen.count(":") == 1 else chosen.lower().split(","):
+    # A name may hold a comma, as 454,2 does.
+    is_one_range = all(end.strip() in names for end in chosen.lower().split(":"))
+    for part in [chosen.lower()] if is_one_range else chosen.lower().split(","):
         first, colon, last = (text.strip() for text in part.partition(":"))
         if colon and first in names and last in names:
             found = list(range(names.index(first), names.index(last) + 1))
@@ -111,4 +157,4 @@ def _chosen_columns(header: list[str], chosen: str) -> list[int]:
             found = [column for column, name in enumerate(names) if fnmatchcase(name, part.strip())]
         require(found, f"--band-columns {part!r} matches none of {brief_list(header)}.")
         columns += found
-    return sorted(set(columns))
+    return list(dict.fromkeys(columns))

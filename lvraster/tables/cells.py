@@ -4,20 +4,20 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from lvraster.errors import LVRasterError, brief_list, require, warn
-from lvraster.scenes.scene import damage_refusal
-from lvraster.storage.zips import members_of
+from lvraster.errors import LVRasterError, brief_list, require, warn, warnings_to
+from lvraster.tables.workbooks import MAX_TABLE_BYTES, SAMPLE_ROWS, WORKBOOK_SUFFIXES, Row, Suits, worksheet_rows
 
-MAX_TABLE_BYTES = 4 * 2**30
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-_SAMPLE_ROWS = 200
+if TYPE_CHECKING:
+    import pandas as pd
+
 _SUMMARY_LABELS = {
     "total",
     "totals",
@@ -39,51 +39,88 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
-Row = tuple[int, list[str]]
-
 
 @dataclass(frozen=True)
 class Cells:
-    """Each row is its line number and as many cells as the header has. `sample` is the first of `rows`."""
+    """Each row is its number and as many cells as the header has. `sample` is the first of `rows`.
+
+    `step` is what the numbers count in the source: lines, rows or columns.
+    """
 
     header: list[str]
     sample: list[list[str]]
     rows: Iterator[Row]
+    source: str
+    step: str
 
 
-def read_rows(path: Path, sheet: str | None = None, encoding: str | None = None) -> Iterator[Row]:
+def read_rows(
+    path: Path, sheet: str | None = None, encoding: str | None = None, suits: Suits | None = None
+) -> Iterator[Row]:
     """Every row that is not empty."""
     require(path.is_file(), f"{path} is not a file. Check the path.")
     require(path.stat().st_size <= MAX_TABLE_BYTES, f"{path} is over 4 GiB, the limit for a table. Thin it out.")
     require(path.suffix.lower() != ".xls", f"{path} is in Excel's old format. Save it as .xlsx or CSV.")
-    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
-    rows = _worksheet_rows(path, sheet) if is_workbook else _delimited_rows(_decode(path, encoding), path)
-    return (row for row in rows if any(map(str.strip, row[1])))
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        return worksheet_rows(path, sheet, suits)
+    return (row for row in _delimited_rows(_decode(path, encoding), path) if any(map(str.strip, row[1])))
 
 
-def read_cells(path: Path, *, sheet: str | None, encoding: str | None, header_row: int | None) -> Cells:
+def read_cells(
+    path: Path, suits: Callable[[Cells], bool], *, sheet: str | None, encoding: str | None, header_row: int | None
+) -> Cells:
+    """`suits` chooses among a workbook's sheets, if none is named."""
+
+    def sheet_suits(rows: list[Row]) -> bool:
+        with warnings_to(lambda message: None), suppress(LVRasterError):
+            return suits(_under_header(iter(rows), path, header_row))
+        return False
+
+    return _under_header(read_rows(path, sheet, encoding, sheet_suits), path, header_row)
+
+
+def cells_of_frame(frame: "pd.DataFrame") -> Cells:
+    """A data frame as it would be saved, with its index unless that only counts rows."""
+    if any(frame.index.names) or frame.index.dtype.kind != "i" or (len(frame) and frame.index.min() >= 200):
+        frame = frame.reset_index(allow_duplicates=True)
+    texts = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
+    rows = [(number, list(map(str, row))) for number, row in enumerate(texts, 1)]
+    require(rows, "The data frame has no rows.")
+    header = [_tidy(str(label)) for label in frame.columns]
+    return Cells(header, [cells for _, cells in rows[:SAMPLE_ROWS]], iter(rows), "the data frame", "row")
+
+
+def records_of(
+    header: list[str], rows: Iterator[Row], source: str, *, step: str = "line", ragged: bool = False
+) -> Cells:
+    """The rows under a header, less notes and totals."""
+    records = _records(rows, header, source, step, ragged)
+    sample = list(islice(records, SAMPLE_ROWS))
+    require(sample, f"{source} has a header but no rows of values.")
+    return Cells(header, [cells for _, cells in sample], chain(sample, records), source, step)
+
+
+def _under_header(rows: Iterator[Row], path: Path, header_row: int | None) -> Cells:
     is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
-    rows = (row for row in read_rows(path, sheet, encoding) if row[0] >= (header_row or 0))
-    first = list(islice(rows, _SAMPLE_ROWS))
+    rows = (row for row in rows if row[0] >= (header_row or 0))
+    first = list(islice(rows, SAMPLE_ROWS))
     require(first, f"{path} is empty, but needs a header row and rows of values.")
-    filled = [sum(map(bool, map(str.strip, cells))) for _, cells in first]
-    # Titles and notes above the header fill only a few cells.
-    start = 0 if header_row else next(index for index, count in enumerate(filled) if count > 0.6 * max(filled))
-    if (
-        not header_row
-        and filled[start] < max(filled[start : start + 2])
-        and not any(map(_has_digit_first, first[start + 1][1]))
-    ):
-        # In a narrow table a title can fill most cells, but then fuller text follows it.
-        start += 1
+    start = 0 if header_row else _header_among([cells for _, cells in first])
     header, body = [_tidy(cell) for cell in first[start][1]], first[start + 1 :]
-    require(body, f"{path} has a header but no rows of values.")
-    if not is_workbook and _has_unnamed_row_names(header, [cells for _, cells in body], path):
+    if body and not is_workbook and _has_unnamed_row_names(header, [cells for _, cells in body], path):
         header.insert(0, "")
-    records = _records(chain(body, rows), header, path, ragged=is_workbook)
-    sample = list(islice(records, _SAMPLE_ROWS))
-    require(sample, f"{path} has a header but no rows of values.")
-    return Cells(header, [cells for _, cells in sample], chain(sample, records))
+    return records_of(header, chain(body, rows), str(path), ragged=is_workbook)
+
+
+def _header_among(rows: list[list[str]]) -> int:
+    """Titles and notes above the header fill only a few cells. The header may leave its corner empty."""
+    filled = [sum(map(bool, map(str.strip, cells))) for cells in rows]
+    if filled[0] == max(filled) - 1 and not rows[0][0].strip():
+        return 0
+    start = next(index for index, count in enumerate(filled) if count > 0.6 * max(filled))
+    # In a narrow table a title can fill most cells, but then fuller text follows it.
+    is_title = filled[start] < max(filled[start : start + 2]) and not any(map(_has_digit_first, rows[start + 1]))
+    return start + is_title
 
 
 def _has_digit_first(cell: str) -> bool:
@@ -108,7 +145,7 @@ def _tidy(cell: str) -> str:
     return " ".join(cell.replace("\ufeff", "").replace("\u200b", "").split())
 
 
-def _records(rows: Iterator[Row], header: list[str], path: Path, *, ragged: bool) -> Iterator[Row]:
+def _records(rows: Iterator[Row], header: list[str], source: str, step: str, ragged: bool) -> Iterator[Row]:
     width, skipped = len(header), []
     named = max((index + 1 for index, name in enumerate(header) if name), default=0)
     for line, cells in rows:
@@ -119,13 +156,13 @@ def _records(rows: Iterator[Row], header: list[str], path: Path, *, ragged: bool
             skipped.append(line)
         elif any(map(str.strip, cells[width:])) or (len(cells) < named and not ragged):
             raise LVRasterError(
-                f"Line {line} of {path} has {len(cells)} cells, but the header has {width}. Mend that line, or "
+                f"Line {line} of {source} has {len(cells)} cells, but the header has {width}. Mend that line, or "
                 "name the header's line with --header-row."
             )
         else:
             yield line, cells[:width] + [""] * (width - len(cells))
     if skipped:
-        warn(f"Skipped {len(skipped)} notes, totals or repeated headers in {path.name}: line {brief_list(skipped)}.")
+        warn(f"Skipped {len(skipped)} notes, totals or repeated headers in {source}: {step} {brief_list(skipped)}.")
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -163,7 +200,7 @@ def _delimited_rows(text: str, path: Path) -> Iterator[Row]:
 def _delimiter(text: str) -> str:
     """The separator that divides most lines alike. The comma comes last, as it may be a decimal mark."""
     unquoted = re.sub(r'"[^"]*"', "", text[: 2**22])
-    lines = [line for line in islice(io.StringIO(unquoted, newline=None), _SAMPLE_ROWS) if line.strip()]
+    lines = [line for line in islice(io.StringIO(unquoted, newline=None), SAMPLE_ROWS) if line.strip()]
     if not lines:
         return ","
     # Longer lines count for more, so that a long preamble does not outvote a short table.
@@ -179,26 +216,3 @@ def _delimiter(text: str) -> str:
         if usual[mark] and mark in header and 3 * (usual[mark] + 1) > usual[","]:
             return mark
     return "," if usual[","] else " "
-
-
-def _worksheet_rows(path: Path, sheet: str | None) -> Iterator[Row]:
-    import openpyxl
-
-    require(sum(members_of(path).values()) <= MAX_TABLE_BYTES, f"{path} unpacks to over 4 GiB, the limit for a table.")
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            for worksheet in workbook.worksheets:
-                # Some writers record a wrong extent, which would silently cut the table.
-                worksheet.reset_dimensions()
-            filled = [s.title for s in workbook.worksheets if any(any(row) for row in islice(s.values, _SAMPLE_ROWS))]
-            chosen = [title for title in filled if sheet is None or title.lower() == sheet.lower()]
-            require(len(chosen) == 1, f"{path} has values on sheets [{brief_list(filled)}]. Name one with --sheet.")
-            rows = [["" if cell is None else str(cell) for cell in row] for row in workbook[chosen[0]].values]
-    except LVRasterError:
-        raise
-    except Exception as error:
-        # openpyxl lets through whatever its XML and zip parsers raise.
-        raise damage_refusal(path, error) from error
-    width = max(map(len, rows))
-    return enumerate((row + [""] * (width - len(row)) for row in rows), 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lvraster.errors import require
 from lvraster.storage.envi_header import Header, data_file_of, require_whole
-from lvraster.tables.table import Columns, Table, without_fill
+from lvraster.tables.table import Table, without_fill
 
 
 def read_library(path: Path, header: Header, *, with_wavelengths: bool) -> Table:
@@ -26,18 +26,3 @@ def read_library(path: Path, header: Header, *, with_wavelengths: bool) -> Table
     names = header.texts("spectra names") or [str(number) for number in range(1, count + 1)]
     require(len(names) == count, f"{header.path} has {len(names)} spectra names for {count} spectra. Correct it.")
     return Table(spectra, bands, {"name": names}, (data, header.path))
-
-
-def join_by_name(names: list[str], attributes: Columns, source: Path) -> Columns:
-    """Attributes in the order of the spectra, joined on the column that holds their names."""
-    if names in attributes.values():
-        return attributes
-    key = max(attributes.values(), key=lambda cells: len(set(cells) & set(names)))
-    rows = {name: row for row, name in enumerate(key)}
-    require(
-        rows.keys() & set(names) and len(rows) == len(key),
-        f"{source} lies beside the library, but no column of it names each spectrum once. Add one, or move it away.",
-    )
-    return {
-        column: [cells[rows[name]] if name in rows else "" for name in names] for column, cells in attributes.items()
-    }

@@ -79,12 +79,25 @@ class NumberStyle:
             if self.decimal == ",":
                 warn(f"The points in column {name!r} are read as decimal. If they mark thousands, pass --decimal ,")
             return cells
-        return [text.replace(_OTHER_MARK[self.decimal], "").replace(",", ".") for text in texts]
+        plain = (text.replace(_OTHER_MARK[self.decimal], "").replace(",", ".") for text in texts)
+        return [f"{text}%" if "%" in cell else text for text, cell in zip(plain, cells, strict=True)]
+
+
+def without_percent(values: np.ndarray, signed: np.ndarray, where: str, *, usually: float) -> np.ndarray:
+    """33.6% may stand for 33.6 or for 0.336. The cells without a sign decide, if there are any."""
+    sizes = [
+        np.abs(part[np.isfinite(part) & (part != 0) & (part > -999)]) for part in (values[signed], values[~signed])
+    ]
+    if not sizes[0].size:
+        return values
+    factor = usually if not sizes[1].size else 0.01 if np.median(sizes[0]) > 10 * np.median(sizes[1]) else 1
+    warn(f"In {where}, a cell such as {sizes[0][0]:g}% is read as {sizes[0][0] * factor:g}.")
+    return np.where(signed, values * factor, values)
 
 
 def _bare(cell: str) -> str:
-    """Without the spaces and apostrophes that group thousands or force text, and with a plain minus."""
-    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'")
+    """Without the spaces and apostrophes that group thousands or force text, or a percent sign; with a plain minus."""
+    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").removesuffix("%").rstrip()
     return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text).replace("−", "-")
 
 

@@ -1,7 +1,7 @@
 """Spectra in rows, with whatever else is known about each."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 from lvraster.errors import LVRasterError, brief_list, require
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.fill import blank_fill
-from lvraster.tables.numbers import NumberStyle
+from lvraster.tables.numbers import NumberStyle, without_percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,6 +112,10 @@ def without_fill(spectra: np.ndarray, bands: Bands, nodata: tuple[float, ...]) -
     return spectra
 
 
+def has_column(names: Iterable[str], name: str) -> bool:
+    return name.strip().lower() in map(str.lower, names)
+
+
 def column_named(columns: Columns, name: str) -> str:
     found = [name] if name in columns else [key for key in columns if key.lower() == name.strip().lower()]
     require(
@@ -131,7 +135,8 @@ def numbers_in(columns: Columns, name: str) -> np.ndarray:
             values[row] = style.parse(cell)
         except LVRasterError as error:
             raise LVRasterError(f"In column {name!r}, data row {row + 1}: {error}.") from None
-    return np.where(np.isin(values, MISSING_CODES) | np.isinf(values), np.nan, values)
+    values[np.isin(values, MISSING_CODES) | np.isinf(values)] = np.nan
+    return without_percent(values, np.array(["%" in cell for cell in cells], bool), f"column {name!r}", usually=1)
 
 
 def add_column(columns: Columns, name: str, cells: list[str]) -> None:

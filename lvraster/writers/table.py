@@ -11,7 +11,9 @@ import numpy as np
 from lvraster.atomic import publishing
 from lvraster.errors import require
 from lvraster.model.prediction import LAYERS, Prediction
-from lvraster.tables.table import Columns, Table, add_column
+from lvraster.spectra.band_names import merely_count, number_order, parse_names
+from lvraster.spectra.bands import Bands
+from lvraster.tables.table import Columns, Table, add_column, counted
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -26,10 +28,23 @@ def write_spectra(table: Table, path: Path) -> None:
     bands = table.bands
     if bands.wavelengths is None:
         # Matching will go by position, so bad bands keep their place.
-        names, spectra = [f"band_{number}" for number in range(1, len(bands) + 1)], table.spectra
+        names, spectra = _headings(bands), table.spectra
     else:
         names, spectra = ([f"{centre:.10g}" for centre in bands.wavelengths[bands.good]], table.spectra[:, bands.good])
     _write(path, table.columns, names, spectra)
+
+
+def _headings(bands: Bands) -> list[str]:
+    """Names such as B8A and a map's layers stand alone. Others, such as "red", would not be known for bands."""
+    names = bands.names
+    if names is None or (merely_count(names) and all(name.lower().startswith("band") for name in names)):
+        order = number_order(names or ())
+        return counted(bands) if order is None else [counted(bands)[rank] for rank in np.argsort(order)]
+    parsed = [name for name in parse_names(names) if name and name.number < 200 and name.prefix]
+    is_one_family = len({name.rank for name in parsed}) == len(names) and len({name.family for name in parsed}) == 1
+    if is_one_family or set(names) <= {*LAYERS, "flags"}:
+        return list(names)
+    return [f"{number} ({name})" for number, name in zip(counted(bands), names, strict=True)]
 
 
 def write_predictions(columns: Columns, result: Prediction, path: Path) -> None:

@@ -1,0 +1,85 @@
+"""The pixels under plots."""
+
+import numpy as np
+import shapely
+from pyproj import Geod
+from shapely import affinity
+
+from lvraster.references.samples import Samples, read_pixels
+from lvraster.scenes.grid import Grid, parse_crs, reproject_points
+from lvraster.scenes.scene import Scene
+from lvraster.scenes.vectors import Features, shapes_on
+
+# A polygon around the unit circle, so that a pixel's centre at exactly the radius lies inside.
+_CIRCLE = shapely.Point(0, 0).buffer(1.0001, quad_segs=64)
+
+
+def sample_plots(scene: Scene, plots: Features, radii: np.ndarray, *, each_pixel: bool) -> Samples:
+    """Read each block of the scene once, and only as much of it as holds plots."""
+    grid = scene.grid
+    shapes = _with_circles(shapes_on(grid, plots.shapes, plots.crs), radii, grid.crs)
+    under = [_pixels_under(shape, grid) for shape in shapes]
+    inside = np.array([pixels.shape[1] for pixels in under])
+    owners = np.repeat(np.arange(len(under)), inside)
+    rows, columns = np.hstack(under)
+    numbers, slots = (owners, np.arange(owners.size)) if each_pixel else np.unique(owners, return_inverse=True)
+    # The last two columns average the pixels' positions along with their spectra.
+    sums, counts = np.zeros((2, numbers.size, len(scene.bands) + 2))
+    for down, across in scene.blocks():
+        here = np.flatnonzero(
+            (rows >= down.start) & (rows < down.stop) & (columns >= across.start) & (columns < across.stop)
+        )
+        if here.size:
+            spectra = read_pixels(scene, rows[here], columns[here])
+            values = np.column_stack([spectra, *grid.to_map(rows[here] + 0.5, columns[here] + 0.5)])
+            values[np.isnan(spectra).all(axis=1)] = np.nan
+            np.add.at(sums, slots[here], np.nan_to_num(values))
+            np.add.at(counts, slots[here], np.isfinite(values))
+    used = counts[:, -1].astype(int)
+    with np.errstate(invalid="ignore"):
+        means, numbers = (sums / counts)[used > 0], numbers[used > 0]
+    attributes = {name: [cells[plot] for plot in numbers] for name, cells in plots.attributes.items()}
+    sizes = inside + [_pixels_beyond(shape, grid) if count else 0 for shape, count in zip(shapes, inside, strict=True)]
+    return Samples(means[:, :-2], numbers, means[:, -2], means[:, -1], attributes, used[used > 0], sizes)
+
+
+def _with_circles(shapes: np.ndarray, radii: np.ndarray, crs: str | None) -> np.ndarray:
+    circled = shapes.copy()
+    for plot in np.flatnonzero(radii):
+        centres = shapely.get_coordinates(shapes[plot])
+        if centres.size and np.isfinite(centres).all():
+            wide, high = radii[plot] * _units_per_metre(centres[0], crs)
+            circles = [affinity.affine_transform(_CIRCLE, (wide, 0, 0, high, x, y)) for x, y in centres]
+            circled[plot] = shapely.union_all(circles)
+    return circled
+
+
+def _units_per_metre(point: np.ndarray, crs: str | None) -> np.ndarray:
+    """Along x and y. Where a map is as true to scale as UTM's, its own metres count."""
+    if crs is None:
+        return np.ones(2)
+    (x, y), step = point, 1e-3
+    lon, lat = reproject_points(x + np.array([0, step, 0]), y + np.array([0, 0, step]), crs, parse_crs(4326))
+    scales = step / Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
+    return np.where(np.abs(scales - 1) < 0.01, 1, scales)
+
+
+def _pixels_under(shape: shapely.Geometry | None, grid: Grid) -> np.ndarray:
+    """(2, n) rows and columns. A polygon too small to hold a pixel's centre takes the pixel that it lies in."""
+    x, y = shapely.get_coordinates(shape).T
+    if shape is not None and shapely.get_dimensions(shape) == 2 and (window := grid.window_around(x, y)):
+        inside = shapely.contains_xy(shape, *grid.centres(*window))
+        if inside.any():
+            return np.mgrid[window][:, inside]
+        x, y = shapely.get_coordinates(shapely.point_on_surface(shape)).T
+    pixels = np.array(grid.pixels_at(x, y, grid.crs))
+    return np.unique(pixels[:, pixels[0] >= 0], axis=1)
+
+
+def _pixels_beyond(shape: shapely.Geometry, grid: Grid) -> int:
+    """How many more pixels a plot would have if the scene went on: for a polygon, by its area."""
+    in_pixels = shapely.transform(shape, lambda points: grid.to_pixels(*points.T).T)
+    if not np.isfinite(in_pixels.bounds).all():
+        return 0
+    beyond = shapely.difference(shapely.make_valid(in_pixels), shapely.box(0, 0, *grid.shape))
+    return round(beyond.area) if shapely.get_dimensions(shape) == 2 else int(shapely.get_num_coordinates(beyond))
