@@ -14,7 +14,7 @@ from pyproj import Transformer
 from rasterio.crs import CRS
 
 from lvraster import LVRasterError, open_scene
-from lvraster.sensors.recognition import read_format
+from lvraster.sensors.opening import SceneOptions, read_scene
 from sample_scenes import products
 from tests.builders import NM, ROTATED, UTM, numbered, write_emit, write_enmap, write_geotiff
 
@@ -44,7 +44,7 @@ def test_prisma_in_its_zip_travels_as_a_path(prisma, packing):
     with zipfile.ZipFile(prisma.with_suffix(".zip"), "w", packing) as archive:
         archive.write(prisma, f"folder/{prisma.name}")
     np.testing.assert_array_equal(open_scene(prisma.with_suffix(".zip")), open_scene(prisma))
-    travelled = pickle.dumps(read_format(str(prisma.with_suffix(".zip"))))
+    travelled = pickle.dumps(read_scene(prisma.with_suffix(".zip"), SceneOptions()))
     assert len(travelled) < 20_000
     np.testing.assert_array_equal(pickle.loads(travelled).read(slice(3, 5), slice(0, 22)), open_scene(prisma)[:, 3:5])
 
@@ -199,3 +199,54 @@ def test_a_cropped_cube_saved_by_xarray_keeps_its_place(tmp_path, transform, ord
     assert saved.rio.transform().almost_equals(transform @ Affine.translation(2, 1))
     assert (saved.rio.crs, saved.wavelength.values.tolist()) == ("EPSG:32633", NM[:4].tolist())
     assert cube.rio.reproject(4326).rio.crs == "EPSG:4326"
+
+
+@pytest.mark.parametrize(
+    ("codes", "expected"),
+    [(None, [np.nan, 0, np.nan]), ("1,2,3", [np.nan] * 3), ([1], [np.nan, 0, 0.2]), ("none", [0.2, 0, 0.2])],
+)
+def test_prisma_error_codes(prisma, codes, expected):
+    with h5py.File(prisma, "r+") as file:
+        fields = file["HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields"]
+        fields["SWIR_Cube"][5, :3, 9], fields["SWIR_PIXEL_L2_ERR_MATRIX"][5, :3, 9] = [13107, 0, 13107], [3, 2, 1]
+        fields["SWIR_Cube"][6, :, 9], fields["SWIR_PIXEL_L2_ERR_MATRIX"][6, :, 9] = 0, 2
+    cube = open_scene(prisma, prisma_errors=codes)
+    np.testing.assert_allclose(cube[-3:, 5, 9], expected, rtol=1e-6)
+    # Water may be negative in all of the SWIR, and is no background for that.
+    np.testing.assert_array_equal(cube[59:, 6, 9], expected[1])
+
+
+def write_tanager(path, group, name="surface_reflectance"):
+    with h5py.File(path, "w") as file:
+        fields = file.create_group(f"HDFEOS/{group}/HYP/Data Fields")
+        cube = fields.create_dataset(name, data=numbered().astype("f4"), chunks=(2, 2, 2), compression="gzip")
+        cube.attrs.update(wavelengths=NM[:4], fwhm=[5.5] * 4, good_wavelengths=[1, 0, 1, 1])
+        for mask, pixel in (("nodata_pixels", 1), ("beta_cloud_mask", 7), ("beta_cirrus_mask", 15)):
+            fields[mask] = (numbered()[0] == pixel).astype("u1")
+        if group == "GRIDS":
+            fields.parent.attrs["epsg_code"] = 32633
+            file["HDFEOS INFORMATION/StructMetadata.0"] = np.bytes_(
+                'GROUP=GRID_1\n\tGridName="HYP"\n\tXDim=5\n\tYDim=3\n\tUpperLeftPointMtrs=(364000.00,5810000.00)\n'
+                "\tLowerRightMtrs=(364150.00,5809910.00)\nEND_GROUP=GRID_1\n"
+            )
+        else:
+            row, column = np.indices((3, 5))
+            places = Transformer.from_crs(32633, 4326).transform(363_975 + 30 * column, 5_809_995 - 30 * row)
+            fields.parent["Geolocation Fields/Latitude"], fields.parent["Geolocation Fields/Longitude"] = places
+    return path
+
+
+def test_tanager(tmp_path):
+    path = write_tanager(tmp_path / "a.h5", "GRIDS")
+    expected = np.where(np.isin(numbered()[0], [1, 7, 15]) | (np.arange(4) == 1)[:, None, None], np.nan, numbered())
+    for name in (path, f'HDF5:"{path}"://HDFEOS/GRIDS/HYP/Data_Fields/surface_reflectance'):
+        cube = open_scene(name, mask_clouds=True)
+        np.testing.assert_array_equal(cube, expected)
+        assert (cube.rio.transform(), cube.rio.crs, cube.masked.sum()) == (UTM, "EPSG:32633", 2)
+        assert cube.wavelength.values.tolist() == NM[:4].tolist()
+    swath = open_scene(write_tanager(tmp_path / "b.h5", "SWATHS"), mask_clouds=True)
+    np.testing.assert_array_equal(swath.sel(x=slice(363_970, 364_100), y=slice(5_810_000, 5_809_930)), expected)
+    with pytest.raises(LVRasterError, match="not the reflectance"):
+        open_scene(f'HDF5:"{path}"://HDFEOS/GRIDS/HYP/Data_Fields/surface_reflectance_uncertainty')
+    with pytest.raises(LVRasterError, match="holds radiance"):
+        open_scene(write_tanager(path, "GRIDS", "toa_radiance"))

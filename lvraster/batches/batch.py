@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Any
 from dask.local import get_sync
 
 from lvraster.atomic import PathLike, check_outputs, write_bytes
-from lvraster.batches.batch_task import Task, plan, run_task
-from lvraster.errors import LVRasterError, require, require_choice, warn
+from lvraster.batches.batch_task import Task, is_table_input, plan, run_task
+from lvraster.errors import LVRasterError, brief_list, require, require_choice, warn
 from lvraster.mapping.cluster import active_client, check_workers, local_scheduler, require_visible, unseen_files
 from lvraster.mapping.job import JobOptions
 from lvraster.mapping.output import Progress
 from lvraster.model.model import Model, as_model
-from lvraster.options import refuse_unknown
+from lvraster.options import refuse_unknown, warn_unused
+from lvraster.sensors.deliveries import sort_out
 from lvraster.sensors.opening import SceneOptions
 from lvraster.tables.reading import TableOptions
 from lvraster.version import __version__
@@ -53,6 +54,8 @@ def predict_batch(
     ----------
     models : mapping
         Models or fitted estimators, by the name that their maps should carry.
+    inputs : paths
+        Scenes and tables. A folder stands for the scenes in it.
     format : {"tif", "nc"}
         Tables become CSV whatever the format.
     overwrite : bool
@@ -65,8 +68,9 @@ def predict_batch(
     Returns
     -------
     dict
-        The summary, also written to ``summary.json``: counts of inputs `done`, `skipped` and `failed`, and under
-        `inputs` each one's `status`, `error`, `warnings` and `maps`.
+        The summary, also written to ``summary.json``: counts of inputs `done`, `skipped`, `passed_over` and
+        `failed`, and under `inputs` each one's `status`, `error`, `warnings` and `maps`. A product's other files, and
+        scenes that `area` misses, are passed over, with a `reason`.
     """
     refuse_unknown(options, SceneOptions, TableOptions, MapOptions)
     settings = JobOptions.of(options, input_scale, max_novelty)
@@ -87,33 +91,53 @@ def run_batch(
         isinstance(models, Mapping) and models and all(Path(name).name == name for name in models),
         "A batch needs its models in a dict, under names that can be part of a file's name.",
     )
-    names = [str(_absolute(name)) for name in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
+    names, passed = sort_out(map(_absolute, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
     require(names, "The batch has no inputs. Check the pattern that lists them.")
     fitted, folder = {name: as_model(model) for name, model in models.items()}, folder.absolute()
     # Workers have their own working directories.
-    files = {key: _absolute(getattr(options.scene, key)) for key in ("mask", "area", "wavelengths")}
+    files = {key: _absolute(getattr(options.scene, key)) for key in ("area", "wavelengths")}
+    files["mask"] = list(map(_absolute, options.scene.masks))
     table = replace(options.table, wavelengths=files["wavelengths"])
     options = replace(options, scene=replace(options.scene, **files), table=table)
     _check_summary(folder / SUMMARY_NAME, overwrite)
-    tasks = plan(list(dict.fromkeys(names)), list(fitted), folder, format, options, overwrite)
+    tasks = plan(names, list(fitted), folder, format, options, overwrite)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise LVRasterError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
     outcomes = {task.input: task.outcome("pending") for task in tasks}
+    outcomes |= {
+        name: Task(name, {}, options, overwrite).outcome("passed_over", reason=why) for name, why in passed.items()
+    }
+    if passed:
+        warn(f"Passed over {brief_list([f'{Path(name).name} ({reason})' for name, reason in passed.items()])}.")
+    if format != "tif" and all(map(is_table_input, names)):
+        warn_unused("for tables", format=format)
     client = active_client(None)
     results = _on_cluster(client, tasks, fitted, folder, progress) if client else _in_turn(tasks, fitted, progress)
     try:
         for outcome in results:
             outcomes[outcome["input"]] = outcome
-            for message in filter(None, [*outcome["warnings"], outcome["error"] and f"failed. {outcome['error']}"]):
-                warn(f"{Path(outcome['input']).name}: {message}")
+            _tell(outcome)
+        if all(outcomes[name]["status"] == "passed_over" for name in names):
+            # An area that misses every scene is the area's fault.
+            outcomes |= {task.input: task.outcome("failed", error=outcomes[task.input]["reason"]) for task in tasks}
     finally:
         counts = Counter(outcome["status"] for outcome in outcomes.values())
-        summary = {status: counts[status] for status in ("done", "skipped", "failed", "pending")}
+        summary = {status: counts[status] for status in ("done", "skipped", "passed_over", "failed", "pending")}
         document = {"lvraster_version": __version__, **summary, "inputs": list(outcomes.values())}
         write_bytes(folder / SUMMARY_NAME, json.dumps(document, indent=2).encode())
     return document
+
+
+def _tell(outcome: dict[str, Any]) -> None:
+    ending = [
+        f"{verdict}. {outcome[key]}"
+        for key, verdict in (("error", "failed"), ("reason", "not mapped"))
+        if outcome.get(key)
+    ]
+    for message in (*outcome["warnings"], *ending):
+        warn(f"{Path(outcome['input']).name}: {message}")
 
 
 def _absolute(value: Any) -> Any:
@@ -148,7 +172,7 @@ def _on_cluster(
 
     check_workers(client)
     options = tasks[0].options.scene
-    shared_files = [value for value in (options.mask, options.area, options.wavelengths) if isinstance(value, str)]
+    shared_files = [value for value in (*options.masks, options.area, options.wavelengths) if isinstance(value, str)]
     with tempfile.NamedTemporaryFile(prefix=f".{folder.name}.reachable-", dir=folder) as marker:
         # A folder of the same name on a worker's own disk would swallow its maps.
         require(

@@ -15,6 +15,7 @@ from lvraster.errors import LVRasterError, warnings_to
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
 from lvraster.mapping.output import Progress
 from lvraster.model.model import Model
+from lvraster.scenes.masks import AreaMissed
 from lvraster.scenes.survey import Scheduler
 from lvraster.tables.reading import is_table
 
@@ -43,7 +44,7 @@ def plan(
     stems = [re.sub(r"[^\w.+-]", "_", re.sub(r"\.[A-Za-z]\w{0,3}$", "", Path(name).name)) for name in inputs]
     uses, tasks = Counter(f"{stem}_{model}".lower() for stem in stems for model in models), []
     for name, stem in zip(inputs, stems, strict=True):
-        suffix, outputs = "csv" if _is_table(name) else format, {}
+        suffix, outputs = "csv" if is_table_input(name) else format, {}
         for model in models:
             plain = folder / f"{stem}_{model}.{suffix}"
             hashed = folder / f"{stem}-{hashlib.sha256(os.fsencode(name)).hexdigest()[:8]}_{model}.{suffix}"
@@ -62,6 +63,8 @@ def run_task(task: Task, models: dict[str, Model], scheduler: Scheduler, progres
     try:
         with warnings_to(warnings.append):
             made = _make_due_outputs(task, models, scheduler, progress, warnings)
+    except AreaMissed as error:
+        return task.outcome("passed_over", reason=str(error))
     except Exception as error:
         message = str(error) if isinstance(error, LVRasterError) else f"{type(error).__name__}: {error}"
         return task.outcome("failed", error=message, warnings=warnings)
@@ -73,7 +76,7 @@ def run_task(task: Task, models: dict[str, Model], scheduler: Scheduler, progres
     return task.outcome("done" if made else "skipped", warnings=list(remembered), maps=maps)
 
 
-def _is_table(name: str) -> bool:
+def is_table_input(name: str) -> bool:
     """A header too damaged to tell is left for the input's own task to report."""
     with suppress(LVRasterError, OSError):
         return is_table(Path(name))

@@ -31,19 +31,22 @@ def fingerprint(source: Scene | Table, model: Model, options: JobOptions, made: 
     """Changes whenever the output would, and whenever one of the `made` files is touched or removed."""
     # A GIS may rewrite a style, which leaves the map as good as it was.
     files = [(str(file), file.exists() if file.suffix == ".qml" else _stamp(file)) for file in (*source.files, *made)]
-    # Sidecar files and --wavelengths count by what they say.
-    facts: list[Any] = [source.bands.good, source.bands.positions, source.bands.fwhm]
+    # Sidecar files, geometries and --wavelengths count by what they say.
+    facts: list[Any] = [source.bands.good, source.bands.positions, source.bands.fwhm, source.bands.names]
     if isinstance(source, Scene):
-        facts += [source.gain, source.offset, source.nodata, repr(source.grid)]
-    settings: list[Any] = [replace(given, wavelengths=None) for given in (options.scene, options.table)]
-    settings += [options.map, options.input_scale, options.max_novelty]
+        facts += [source.gain, source.offset, source.nodata, repr(source.grid), repr(source.masks)]
+    reading = replace(options.scene, wavelengths=None, mask=None, area=None), replace(options.table, wavelengths=None)
+    settings = (reading, options.map, options.input_scale, options.max_novelty)
     parts = (files, [np.asarray(fact).tolist() for fact in facts], settings)
     return hashlib.sha256(repr((parts, model.sha256, __version__)).encode()).hexdigest()
 
 
 def _stamp(file: Path) -> tuple[int, int] | None:
     """Size and time, since hashing a scene would mean reading it."""
-    return (file.stat().st_size, file.stat().st_mtime_ns) if file.exists() else None
+    if not file.exists():
+        return None
+    parts = [part.stat() for part in ([file, *file.rglob("*")] if file.is_dir() else [file])]
+    return sum(part.st_size for part in parts), max(part.st_mtime_ns for part in parts)
 
 
 def _place(output: Path) -> Path:

@@ -6,7 +6,7 @@ from typing import Any
 
 from lvraster.cli.console import show, show_json
 from lvraster.model.model import load_model
-from lvraster.options import pick
+from lvraster.options import pick, warn_unused
 from lvraster.scenes.grid import crs_name
 from lvraster.scenes.scene import Scene
 from lvraster.sensors.opening import SceneOptions, read_scene
@@ -17,12 +17,16 @@ from lvraster.tables.table import Table
 
 def info(arguments: Namespace) -> None:
     path = Path(arguments.path)
+    scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
     if path.suffix.lower() == ".lvm":
+        warn_unused("for a model", **vars(scene_options) | vars(table_options))
         facts = {"kind": "model", **load_model(path).describe()}
     elif is_table(path):
-        facts = _table_facts(read_table(path, **vars(pick(TableOptions, vars(arguments)))))
+        warn_unused("for a table", crs=scene_options.crs, prisma_errors=scene_options.prisma_errors)
+        facts = _table_facts(read_table(path, **vars(table_options)))
     else:
-        facts = _scene_facts(read_scene(arguments.path, pick(SceneOptions, vars(arguments))))
+        table_options.warn_unused("for a scene")
+        facts = _scene_facts(read_scene(arguments.path, scene_options))
     if arguments.json:
         show_json(facts)
     else:
@@ -35,6 +39,7 @@ def _band_facts(bands: Bands) -> dict[str, Any]:
         "good_bands": int(bands.good.sum()),
         "good_ranges": bands.describe(bands.good) + (" (no wavelengths)" if bands.wavelengths is None else ""),
         "wavelengths": None if bands.wavelengths is None else bands.wavelengths.tolist(),
+        **({"band_names": list(bands.names)} if bands.names and bands.wavelengths is None else {}),
     }
 
 

@@ -12,6 +12,7 @@ from lvraster.cli.console import progress_bar, show_json
 from lvraster.mapping.cluster import connect, local_scheduler
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
 from lvraster.model.model import Model, load_model
+from lvraster.options import warn_unused
 from lvraster.tables.table import Table
 from lvraster.writers.formats import MAP_SUFFIXES
 
@@ -54,6 +55,8 @@ def _job_options(arguments: Namespace) -> JobOptions:
 def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions) -> int:
     (model,), output = models.values(), arguments.output
     source = read_input(arguments.inputs[0], options)
+    if isinstance(source, Table):
+        warn_unused("for a single table", workers=arguments.workers, scheduler=arguments.scheduler)
     files = files_of(output, options, for_table=isinstance(source, Table))
     check_outputs(files, overwrite=arguments.overwrite, inputs=[*arguments.models, *source.files])
     with progress_bar("Mapping") as progress:
@@ -78,7 +81,8 @@ def _batch(arguments: Namespace, models: dict[str, Model], options: JobOptions) 
         show_json(summary)
     else:
         for entry in summary["inputs"]:
-            print(f"{entry['status']:<8} {entry['input']}")
+            print(f"{entry['status'].replace('_', ' '):<8} {entry['input']}")
         tally = ", ".join(f"{summary[status]} {status}" for status in ("done", "skipped", "failed"))
+        tally += f", {summary['passed_over']} passed over" if summary["passed_over"] else ""
         print(f"{tally}. Details: {arguments.output / SUMMARY_NAME}")
     return 1 if summary["failed"] else 0

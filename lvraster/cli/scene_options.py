@@ -9,13 +9,14 @@ from pathlib import Path
 def add_scene_reading(option: Callable[..., object]) -> None:
     option("--nodata", type=float, metavar="V", help="the value that marks no data")
     option("--crs", help="the scene's, as EPSG:32633")
+    option("--prisma-errors", metavar="CODES", help="that mean missing; default: 1,3, and 2 reads as zero")
 
 
 def add_masks(parser: ArgumentParser) -> None:
     option = parser.add_argument_group("masks and areas").add_argument
-    option("--mask", metavar="RASTER", help="leave out its non-zero pixels")
+    option("--mask", action="append", metavar="FILE", help="leave out its non-zero pixels, or polygons; repeatable")
     option("--invert-mask", action="store_true", help="keep only those instead")
-    option("--mask-clouds", action="store_true", help="use the product's cloud mask (EnMAP, EMIT)")
+    option("--mask-clouds", action="store_true", help="use the product's cloud mask (EnMAP, EMIT, Tanager)")
     option("--min-ndvi", type=float, metavar="V", help="leave out pixels below this")
     option("--area", metavar="W,S,E,N|FILE", help="read only this box or these polygons")
     option("--area-crs", metavar="CRS", help="of the box; default: the scene's")

@@ -1,5 +1,7 @@
 """The xarray face of mapping: DataArrays in, Datasets out."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,21 +10,27 @@ import numpy as np
 import xarray as xr
 
 from lvraster.atomic import PathLike, check_outputs
-from lvraster.errors import require
+from lvraster.errors import LVRasterError, require, warn, warnings_to
 from lvraster.mapping.novelty_limit import require_limit
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, predict_all
+from lvraster.mapping.reopened import as_predicted, own_attributes
 from lvraster.model.model import as_model
 from lvraster.model.prediction import flag_attributes
-from lvraster.scenes.dataarray import from_dataarray
+from lvraster.scenes.cube import Cube
+from lvraster.scenes.dataarray import from_dataarray, is_zero_to_one, standard_array
 from lvraster.scenes.georeference import GRID_MAPPING, grid_coordinates, grid_of
+from lvraster.scenes.labelled import Packing
+from lvraster.scenes.rotated import for_rioxarray, warn_if_mishandled
+from lvraster.sensors.recognition import Reading, read_format
 from lvraster.writers.formats import MapOptions, map_files
+from lvraster.writers.space import require_room
 from lvraster.writers.staging import Description
 from lvraster.writers.statistics import PixelCounts
 
 
 def predict_scene(
-    model: Any, cube: xr.DataArray, *, input_scale: float | None = None, max_novelty: float | None = None
+    model: Any, cube: xr.DataArray | xr.Dataset, *, input_scale: float | None = None, max_novelty: float | None = None
 ) -> xr.Dataset:
     """Map a model over a cube, lazily.
 
@@ -31,9 +39,10 @@ def predict_scene(
     Parameters
     ----------
     model : Model or fitted LVIntervalRegressor
-    cube : DataArray
+    cube : DataArray, or a Dataset with one cube
         From `open_scene`, or your own: dimensions y, x and bands in any order and chunking, with a
-        `wavelength` coordinate. Bands are matched or resampled to the model's.
+        `wavelength` coordinate. Bands are matched or resampled to the model's. A scale and offset among the
+        attributes are applied. Each step of a further dimension, such as time, is mapped.
     input_scale : float, optional
         A factor that brings the cube to the scale of the training spectra.
     max_novelty : float, optional
@@ -45,7 +54,17 @@ def predict_scene(
         Float32 `prediction`, `lower`, `upper`, `half_width` and `novelty`, and uint8 `flags`, on the cube's grid.
     """
     require_limit(max_novelty)
-    source = from_dataarray(cube)
+    array = standard_array(cube)
+    if array.ndim > 3:
+        dim = array.dims[0]
+        steps = [predict_scene(model, step, input_scale=input_scale, max_novelty=max_novelty) for step in array]
+        # The first step's grid stands for all, which spares computing the coordinates to compare them.
+        layers = xr.concat(steps, dim, data_vars="all", coords="minimal", compat="override", join="override")
+        return layers.assign_coords({name: along for name, along in array.coords.items() if along.dims == (dim,)})
+    source = _with_bands_from_file(from_dataarray(array), array)
+    if input_scale not in (None, 1) and np.allclose(Packing.of(array).gain, input_scale) and is_zero_to_one(source):
+        warn(f"The cube's own scale of {input_scale:g} is applied already, so input_scale is not applied again.")
+        input_scale = None
     maps = predict_all([as_model(model)], source, input_scale, max_novelty, None)
     (description,), values, encoding = maps.descriptions, maps.values[0], {"grid_mapping": GRID_MAPPING}
     variables = {
@@ -55,11 +74,26 @@ def predict_scene(
     variables["flags"] = xr.Variable(("y", "x"), values[-1].astype(np.uint8), flag_attributes(), encoding)
     layers = xr.Dataset(variables, grid_coordinates(maps.grid, values.chunks[1:]), description.provenance)
     layers.encoding["input_files"] = source.files
-    return layers
+    return for_rioxarray(layers, maps.grid)
+
+
+def _with_bands_from_file(cube: Cube, array: xr.DataArray) -> Cube:
+    """rioxarray keeps the tags of a GeoTIFF's first band only, but it keeps the file's name and the bands' numbers."""
+    if cube.bands.wavelengths is None and "rasterio_dtype" in array.encoding and "band" in array.coords:
+        with suppress(LVRasterError, LookupError), warnings_to(lambda message: None):
+            bands, numbers = read_format(array.encoding["source"], Reading()).bands, array["band"].values
+            if bands.wavelengths is not None and numbers.dtype.kind == "i" and numbers.min() > 0:
+                return replace(cube, bands=bands[numbers - 1])
+    return cube
 
 
 def write_map(
-    layers: xr.Dataset, path: PathLike, *, overwrite: bool = False, progress: Progress | None = None, **options: Any
+    layers: xr.Dataset | xr.DataArray,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
 ) -> PixelCounts:
     """Compute `predict_scene`'s layers and write them as a Cloud Optimized GeoTIFF (.tif) or CF NetCDF (.nc).
 
@@ -68,6 +102,8 @@ def write_map(
 
     Parameters
     ----------
+    layers : Dataset
+        From `predict_scene`, or one of lvraster's maps as xarray or rioxarray opens it.
     overwrite : bool
         Replace an existing map.
     progress : callable, optional
@@ -86,19 +122,18 @@ def write_map(
     """
     maps, settings = from_dataset(layers), MapOptions(**options)
     files = map_files(Path(path), list(maps.descriptions[0].layers), settings)
-    check_outputs(
-        files, overwrite=overwrite, inputs=[layers.attrs.get("input", ""), *layers.encoding.get("input_files", ())]
-    )
+    inputs = [layers.attrs.get("input", ""), *layers.encoding.get("input_files", ())]
+    check_outputs(files, overwrite=overwrite, inputs=inputs)
+    require_room(maps.grid, len(maps.descriptions[0].layers), [Path(path)], settings)
     return write_maps(maps, [Path(path)], settings, None, progress)[0]
 
 
-def from_dataset(layers: xr.Dataset) -> LazyMaps:
-    require(
-        isinstance(layers, xr.Dataset) and "flags" in layers and len(layers) > 1,
-        "A map needs predict_scene's Dataset, with `flags` and at least one other layer.",
-    )
-    described = {str(name): dict(layer.attrs) for name, layer in layers.items() if name != "flags"}
-    arrays = [da.asarray(layers[name].transpose("y", "x").data) for name in (*described, "flags")]
+def from_dataset(given: xr.Dataset | xr.DataArray) -> LazyMaps:
+    layers, provenance = as_predicted(given)
+    grid = grid_of(layers["flags"])
+    warn_if_mishandled(layers["flags"], grid)
+    described = {name: own_attributes(layer.attrs) for name, layer in layers.items() if name != "flags"}
+    arrays = [da.asarray(layers[name].data) for name in (*described, "flags")]
     values = da.map_blocks(
         _stack,
         *(array.rechunk(arrays[0].chunks) for array in arrays),
@@ -106,7 +141,7 @@ def from_dataset(layers: xr.Dataset) -> LazyMaps:
         chunks=((1,), (len(arrays),), *arrays[0].chunks),
         meta=np.empty((0, 0, 0, 0), np.float32),
     )
-    return LazyMaps(values, grid_of(layers["flags"]), [Description(described, dict(layers.attrs))])
+    return LazyMaps(values, grid, [Description(described, provenance)])
 
 
 def _stack(*blocks: np.ndarray) -> np.ndarray:

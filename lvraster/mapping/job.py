@@ -24,6 +24,7 @@ from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table
 from lvraster.writers.formats import MapOptions, map_files, preview_path
+from lvraster.writers.space import require_room
 from lvraster.writers.statistics import PixelCounts
 from lvraster.writers.table import require_csv_name, write_predictions
 
@@ -59,7 +60,10 @@ class JobOptions:
 def read_input(name: str, options: JobOptions) -> Scene | Table:
     path = Path(name)
     if not is_table(path):
-        return read_scene(name, options.scene)
+        options.table.warn_unused("for a scene")
+        scene = read_scene(name, options.scene)
+        require(not scene.is_map, f"{name} is one of lvraster's maps, but a scene of reflectance is needed.")
+        return scene
     options.scene.refuse_for_table(path)
     require(options.map == MapOptions() and not options.preview, f"{path} is a table. Leave out the options for maps.")
     return read_table(path, **vars(options.table))
@@ -84,6 +88,7 @@ def write_outputs(
     """One output for each model, from one reading. The caller has checked that they may be written."""
     if isinstance(source, Table):
         return _write_tables(source, models, outputs, options)
+    require_room(source.grid, len(LAYERS), outputs, options.map)
     cube = Cube.of(source)
     maps = predict_all(models, cube, options.input_scale, options.max_novelty, scheduler)
     counts = write_maps(maps, outputs, options.map, scheduler, progress, with_previews=bool(options.preview))

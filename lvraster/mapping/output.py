@@ -16,7 +16,7 @@ from lvraster.errors import warn
 from lvraster.mapping.cluster import active_client, stream_blocks
 from lvraster.mapping.predict import LazyMaps
 from lvraster.model.prediction import LAYERS
-from lvraster.scenes.grid import Grid, north_up_grid
+from lvraster.scenes.grid import Grid
 from lvraster.scenes.survey import Scheduler
 from lvraster.writers.formats import MapOptions, map_files, preview_path, write_staged
 from lvraster.writers.staging import StagedMap
@@ -38,7 +38,7 @@ def write_maps(
 ) -> list[PixelCounts]:
     """Compute the maps in a single pass. Whatever stands at `paths` is replaced."""
     grid = maps.grid
-    final_grid = north_up_grid(grid, options.output_crs) if options.north_up or options.output_crs else grid
+    final_grid = options.final_grid(grid)
     with ExitStack() as stack:
         stages, drafts = [], []
         for described, path in zip(maps.descriptions, paths, strict=True):

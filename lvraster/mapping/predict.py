@@ -21,6 +21,7 @@ from lvraster.spectra.matching import BandMatch, match_bands
 from lvraster.version import __version__
 from lvraster.writers.staging import Description
 
+NO_UNIT = "not stated"
 # Below this many values a cube takes no noticeable time, so it gets float64 whatever the model.
 _FLOAT32_FROM_VALUES = 2**24
 # Half of the 0.1 % of a half-width that maps aim for, because only a sample is compared.
@@ -70,7 +71,10 @@ def predict_all(
         name=f"predict-{uuid.uuid4().hex}",
     )
     descriptions = [
-        Description(_layer_attributes(model), _provenance(model, cube, match, input_scale, max_novelty))
+        Description(
+            layer_attributes(model.target.name, model.target.unit, model.level),
+            _provenance(model, cube, match, input_scale, max_novelty),
+        )
         for model, match in zip(models, matches, strict=True)
     ]
     return LazyMaps(values, cube.grid, descriptions)
@@ -102,9 +106,8 @@ def _apply(
     return maps
 
 
-def _layer_attributes(model: Model) -> dict[str, dict[str, Any]]:
-    name, interval = model.target.name, f"the {model.level * 100:g} % prediction interval"
-    unit = {"units": model.target.unit} if model.target.unit else {}
+def layer_attributes(name: str, unit_name: str | None, level: float) -> dict[str, dict[str, Any]]:
+    interval, unit = f"the {level * 100:g} % prediction interval", {"units": unit_name} if unit_name else {}
     return {
         "prediction": {"long_name": f"predicted {name}", **unit},
         "lower": {"long_name": f"lower bound of {interval} for {name}", **unit},
@@ -120,7 +123,7 @@ def _provenance(
     return {
         "title": f"{model.target.name} with {model.level * 100:g} % prediction intervals",
         "target": model.target.name,
-        "unit": model.target.unit or "not stated",
+        "unit": model.target.unit or NO_UNIT,
         "level": model.level,
         "interval_method": model.rule.method,
         "calibration": model.held_out.source,

@@ -61,7 +61,8 @@ def _figure(values: np.ndarray, description: Description, grid: Grid, colours: n
         placing: dict[str, Any] = {"location": "bottom", "pad": 0.02} if is_tall else {"shrink": 0.85}
         bar = figure.colorbar(image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing)
         if isinstance(norm, LogNorm):
-            bar.set_ticks(ticks := np.geomspace(*image.get_clim(), 5), labels=[f"{tick:.3g}" for tick in ticks])
+            ticks = norm.inverse(np.linspace(0, 1, 5)).tolist()
+            bar.set_ticks(ticks, labels=[f"{tick:.3g}" for tick in ticks])
             bar.minorticks_off()
         if name != "novelty" and novel.any():
             # A novel pixel's prediction means little, but its width is worth seeing.
@@ -90,7 +91,7 @@ def _hatching(novel: np.ndarray, *, greyed: bool) -> np.ndarray:
     """An RGBA overlay, whose stripes are as fine for a small scene as for a large one."""
     zoom = -(-_PANEL_DOTS // max(novel.shape))
     covered = novel.repeat(zoom, axis=0).repeat(zoom, axis=1)
-    rows, columns = np.indices(covered.shape, sparse=True)
+    rows, columns = np.ogrid[: covered.shape[0], : covered.shape[1]]
     on_stripe = (rows + columns) / max(covered.shape) * 70 % 1 < 0.3
     palette = np.array([(0, 0, 0, 0), to_rgba(_GREY, float(greyed)), to_rgba(_STRIPE)], np.float32)
     return palette[covered * (1 + on_stripe)]

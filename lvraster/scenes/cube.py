@@ -24,6 +24,7 @@ class Cube:
     grid: Grid
     source: str
     files: tuple[str, ...]
+    is_map: bool = False
 
     @classmethod
     def of(cls, scene: Scene) -> "Cube":
@@ -38,7 +39,7 @@ class Cube:
         masked = None
         if scene.masks:
             masked = da.map_blocks(_excluded, values, shared(scene), drop_axis=0, meta=np.empty((0, 0), bool))
-        return cls(values, masked, scene.bands, scene.grid, scene.name, tuple(map(str, scene.files)))
+        return cls(values, masked, scene.bands, scene.grid, scene.name, tuple(map(str, scene.files)), scene.is_map)
 
     def thinned(self, longest_side: int) -> "Cube":
         """Every few pixels, enough for a picture."""

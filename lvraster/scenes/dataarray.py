@@ -1,18 +1,34 @@
 """Cubes as xarray DataArrays, ours and the user's own."""
 
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
 import dask.array as da
 import numpy as np
-import rioxarray  # noqa: F401  (registers the .rio accessor)
 import xarray as xr
 
-from lvraster.errors import LVRasterError, require
+from lvraster.errors import LVRasterError, require, warn
 from lvraster.scenes.cube import Cube
+from lvraster.scenes.dimensions import in_standard_form
 from lvraster.scenes.georeference import GRID_MAPPING, grid_coordinates, grid_of
-from lvraster.spectra.band_names import are_wavelengths
-from lvraster.spectra.bands import Bands
+from lvraster.scenes.labelled import (
+    Packing,
+    as_unsigned,
+    bands_of,
+    cube_array,
+    cube_variables,
+    refuse_other_quantities,
+    with_coordinates,
+)
+from lvraster.scenes.rotated import for_rioxarray, warn_if_mishandled
+from lvraster.scenes.scene import unpack
+from lvraster.scenes.survey import survey
+from lvraster.spectra.reflectance_scale import brightness
+from lvraster.version import __version__
 
-_SPATIAL_DIMS = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("northing", "easting"))
 _BLOCK_VALUES = 2**22
+_BRIGHTEST_REFLECTANCE = 2.0
 
 
 def to_dataarray(cube: Cube) -> xr.DataArray:
@@ -24,70 +40,65 @@ def to_dataarray(cube: Cube) -> xr.DataArray:
     for name, column in (("wavelength", bands.wavelengths), ("fwhm", bands.fwhm)):
         if column is not None:
             coordinates[name] = ("band", column, {"units": "nm"})
+    if bands.names is not None:
+        coordinates["band_name"] = ("band", list(bands.names))
     if cube.masked is not None:
         coordinates["masked"] = (("y", "x"), cube.masked)
         # Operations such as reprojection drop the coordinate, but must not bring the pixels back.
         values = da.where(cube.masked, np.float32(np.nan), values)
-    attributes = {"source": cube.source, "files": list(cube.files)}
+    attributes = {"source": cube.source, "files": list(cube.files)} | (
+        {"lvraster_version": __version__} if cube.is_map else {}
+    )
     array = xr.DataArray(values, coordinates, ("band", "y", "x"), "reflectance", attributes)
     array.encoding["grid_mapping"] = GRID_MAPPING
-    return array
+    return for_rioxarray(array, cube.grid)
 
 
-def from_dataarray(array: xr.DataArray) -> Cube:
-    """Take any dimension order, chunking and type of number."""
-    if not isinstance(array, xr.DataArray):
-        raise LVRasterError(f"Found {type(array).__name__}, but need an xarray DataArray, as open_scene returns.")
-    y, x = _spatial_dims(array)
-    require(
-        array.ndim == 3 and y and array.size and array.dtype.kind in "iuf",
-        f"The cube has dimensions {dict(array.sizes)} and type {array.dtype}, but needs y, x and one of bands, "
-        "none empty, and numbers. Select or rename the dimensions.",
-    )
+def standard_array(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """The cube, or a Dataset's only cube, with dimensions (..., band, y, x)."""
+    if isinstance(data, xr.DataArray):
+        return in_standard_form(data)
+    if not isinstance(data, xr.Dataset):
+        raise LVRasterError(f"Found {type(data).__name__}, but need an xarray DataArray, as open_scene returns.")
+    dataset = with_coordinates(data)
+    return cube_array(dataset, cube_variables(dataset, "The Dataset", "Give one of them, as dataset[name]."))
+
+
+def from_dataarray(data: xr.DataArray | xr.Dataset) -> Cube:
+    """Take any dimension order, chunking, packing and type of number."""
+    array = standard_array(data)
+    require(array.ndim == 3, f"The cube has several steps of {array.dims[0]}, but one is needed. Select it with isel.")
     source = str(array.attrs.get("source") or array.encoding.get("source") or "an array in memory")
-    (band,) = set(array.dims) - {y, x}
-    array = array.transpose(band, y, x).rename({old: new for old, new in ((y, "y"), (x, "x")) if old != new})
-    values, masked = _values(array), None
-    if "masked" in array.coords:
-        masked = da.asarray(array["masked"].transpose("y", "x").data).astype(bool).rechunk(values.chunks[1:])
-    return Cube(values, masked, _bands(array), grid_of(array), source, tuple(array.attrs.get("files", ())))
-
-
-def axes_of(array: xr.DataArray) -> str:
-    """The order of the dimensions, by the letters b, y and x."""
-    letters: dict[object, str] = dict(zip(_spatial_dims(array), "yx", strict=True))
-    return "".join(letters.get(dim, "b") for dim in array.dims)
-
-
-def _spatial_dims(array: xr.DataArray) -> tuple[str | None, str | None]:
-    return next((pair for pair in _SPATIAL_DIMS if set(pair) <= set(array.dims)), (None, None))
-
-
-def _values(array: xr.DataArray) -> da.Array:
+    refuse_other_quantities(array, source, Path(array.encoding.get("source", "")).name)
+    grid, packing = grid_of(array), Packing.of(array)
+    warn_if_mishandled(array, grid)
     if not array.chunks:
         array = array.chunk(y=max(_BLOCK_VALUES // (array.shape[0] * array.shape[2]), 1))
-    values = array.data.rechunk({0: -1}).astype(np.float64 if array.dtype == np.float64 else np.float32)
-    for key in ("_FillValue", "nodata", "missing_value"):
-        if array.attrs.get(key) is not None and not np.isnan(array.attrs[key]):
-            values = da.where(values == values.dtype.type(array.attrs[key]), np.nan, values)
-    return values
+    values = (as_unsigned(array.data) if packing.is_unsigned else array.data).rechunk({0: -1})
+    values, masked = values.astype(np.float64 if array.dtype == np.float64 else np.float32), None
+    if "masked" in array.coords:
+        masked = da.asarray(array["masked"].transpose("y", "x").data).astype(bool).rechunk(values.chunks[1:])
+    # NetCDF gives a list of one file back as text.
+    files = tuple(map(str, np.ravel(array.attrs.get("files", ()))))
+    cube = Cube(values, masked, bands_of(array), grid, source, files, "lvraster_version" in array.attrs)
+    return _unpacked(cube, packing, array)
 
 
-def _bands(array: xr.DataArray) -> Bands:
-    def along_bands(*names: str) -> xr.DataArray | None:
-        return next(
-            (array[name] for name in names if name in array.coords and array[name].dims == array.dims[:1]), None
-        )
-
-    centres = along_bands("wavelength", "wavelengths")
-    labels = along_bands(str(array.dims[0]))
-    if centres is None and labels is not None and labels.dtype.kind in "iuf" and _are_centres(labels.values):
-        centres = labels
-    unit = None if centres is None else centres.attrs.get("units")
-    widths, good = along_bands("fwhm"), along_bands("good", "bbl", "good_wavelengths")
-    return Bands.of(array.shape[0], centres, widths, good=good, unit=unit)
+def is_zero_to_one(cube: Cube) -> bool:
+    return 0 < brightness(survey(cube, None).sample) <= _BRIGHTEST_REFLECTANCE
 
 
-def _are_centres(labels: np.ndarray) -> bool:
-    """Consecutive whole numbers may be the numbers of a scene's later bands."""
-    return are_wavelengths(labels) and not (labels.dtype.kind != "f" and np.all(np.diff(labels) == 1))
+def _unpacked(cube: Cube, packing: Packing, array: xr.DataArray) -> Cube:
+    if array.dtype.kind == "f" and np.all(packing.gain < 0.1) and is_zero_to_one(cube):
+        # xarray's arithmetic keeps attributes.
+        warn("The cube's attributes give a scale, but its values lie in 0-1 already, so they are used as they are.")
+        packing = replace(packing, gain=np.ones(1), offset=np.zeros(1))
+    if "files" in array.attrs and np.all(packing.gain == 1) and not packing.offset.any() and not packing.nodata:
+        # It is from `open_scene`, and needs no second pass.
+        return cube
+    unpack_block = partial(_unpack_copy, good=cube.bands.good, packing=packing)
+    return replace(cube, values=cube.values.map_blocks(unpack_block, meta=np.empty((0, 0, 0), cube.values.dtype)))
+
+
+def _unpack_copy(block: np.ndarray, good: np.ndarray, packing: Packing) -> np.ndarray:
+    return unpack(block.copy(order="K"), good, packing.gain, packing.offset, packing.nodata)

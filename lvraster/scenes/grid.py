@@ -76,10 +76,19 @@ class Grid:
         """Map x and y of each pixel's centre in a window."""
         return self.to_map(*np.mgrid[rows, columns] + 0.5)
 
+    def wrapped(self, x: np.ndarray) -> np.ndarray:
+        """On a grid in degrees, longitudes in the turn nearest to it: a scene may run past 180°, or from 0 to 360°."""
+        if not is_geographic(self.crs):
+            return x
+        west, _, east, _ = self.bounds
+        with np.errstate(invalid="ignore"):
+            return x - 360 * np.round((x - (west + east) / 2) / 360)
+
     def pixels_at(self, x: np.ndarray, y: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
         """The row and column under each point, or -1 for both where it is off the grid."""
+        x, y = reproject_points(x, y, crs, self.crs)
         with np.errstate(invalid="ignore"):
-            row, column = np.floor(self.to_pixels(*reproject_points(x, y, crs, self.crs)))
+            row, column = np.floor(self.to_pixels(self.wrapped(x), y))
         inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
         return np.where(inside, row, -1).astype(int), np.where(inside, column, -1).astype(int)
 
@@ -87,7 +96,8 @@ class Grid:
         """The smallest window that holds these points of the grid's own CRS, or None if it misses the grid."""
         if not (np.size(x) and np.isfinite([x, y]).all()):
             return None
-        row, column = np.round(self.to_pixels(x, y), 6)
+        middle = (np.min(x) + np.max(x)) / 2
+        row, column = np.round(self.to_pixels(x + (self.wrapped(middle) - middle), y), 6)
         rows, columns = (
             slice(max(math.floor(at.min()), 0), min(math.ceil(at.max()), side))
             for at, side in zip((row, column), self.shape, strict=True)

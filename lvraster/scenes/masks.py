@@ -1,6 +1,7 @@
-"""Pixels to leave out: by a raster, by NDVI, or by lying outside an area."""
+"""Pixels to leave out: by rasters or polygons that mark them, by NDVI, or by lying outside an area."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,21 +18,44 @@ Area = Any
 _RED_NM, _NEAR_INFRARED_NM, _NEAR_ENOUGH_NM = 665.0, 835.0, 35.0
 
 
-@dataclass(frozen=True)
-class _RasterMask:
-    """Where the raster does not reach, nothing is known, so those pixels are left out too."""
+class AreaMissed(LVRasterError):
+    """No fault in one of several scenes, as long as the area lies in another."""
 
+
+@dataclass(frozen=True)
+class _RasterMarks:
     layer: Layer
+
+    def marks(self, grid: Grid, window: Window, where_unknown: bool) -> np.ndarray:
+        rows, columns = self.layer.grid.pixels_at(*grid.centres(*window), grid.crs)
+        values = look_up(self.layer.pixels.read, rows, columns, 1)
+        with np.errstate(over="ignore"):
+            is_marked = ~np.isin(values, np.array([0, *self.layer.nodata], np.float32)) & ~np.isnan(values)
+        return np.where(rows < 0, where_unknown, is_marked.any(axis=0))
+
+
+@dataclass(frozen=True)
+class _PolygonMarks:
+    """Holds WKB, because threads cannot share a prepared geometry."""
+
+    outline: bytes
+
+    def marks(self, grid: Grid, window: Window, where_unknown: bool) -> np.ndarray:
+        import shapely
+
+        return shapely.intersects_xy(shapely.from_wkb(self.outline), *grid.centres(*window))
+
+
+@dataclass(frozen=True)
+class _MarkedMask:
+    """Leaves out what any source marks or, inverted, all else. Where a raster does not reach, nothing is known."""
+
+    sources: tuple[_RasterMarks | _PolygonMarks, ...]
     inverted: bool
 
     def excludes(self, grid: Grid, window: Window, reflectance: np.ndarray) -> np.ndarray:
-        rows, columns = self.layer.grid.pixels_at(*grid.centres(*window), grid.crs)
-        marks = look_up(self.layer.pixels.read, rows, columns, 1)
-        is_marked = (marks != 0) & ~np.isnan(marks)
-        if self.layer.nodata is not None:
-            with np.errstate(over="ignore"):
-                is_marked &= marks != np.float32(self.layer.nodata)
-        return (rows < 0) | (is_marked.any(axis=0) != self.inverted)
+        marks = [source.marks(grid, window, where_unknown=not self.inverted) for source in self.sources]
+        return np.any(marks, axis=0) != self.inverted
 
 
 @dataclass(frozen=True)
@@ -46,19 +70,22 @@ class _NdviMask:
             return ~((near_infrared - red) / (near_infrared + red) >= self.minimum) | (near_infrared <= 0)
 
 
-@dataclass(frozen=True)
-class _AreaMask:
-    """Holds WKB, because threads cannot share a prepared geometry."""
+def mask_by_marks(scene: Scene, masks: Sequence[Layer | Area], *, inverted: bool = False) -> Scene:
+    """`masks` are rasters, files of polygons, or geometries."""
+    sources: list[_RasterMarks | _PolygonMarks] = []
+    for mask in masks:
+        if isinstance(mask, Layer):
+            sources.append(_raster_marks(scene, mask))
+            scene = replace(scene, files=scene.files + mask.files)
+        else:
+            scene, shapes = _polygons(scene, mask, None)
+            if _window_of(scene.grid, shapes) is None:
+                warn(f"A mask's polygons all lie outside {Path(scene.name).name}. If they should not, check their CRS.")
+            sources.append(_polygon_marks(shapes))
+    return replace(scene, masks=(*scene.masks, _MarkedMask(tuple(sources), inverted)))
 
-    outline: bytes
 
-    def excludes(self, grid: Grid, window: Window, reflectance: np.ndarray) -> np.ndarray:
-        import shapely
-
-        return ~shapely.intersects_xy(shapely.from_wkb(self.outline), *grid.centres(*window))
-
-
-def mask_by_raster(scene: Scene, layer: Layer, *, inverted: bool = False) -> Scene:
+def _raster_marks(scene: Scene, layer: Layer) -> _RasterMarks:
     name = layer.files[0].name
     if not layer.grid.is_placed:
         require(
@@ -77,7 +104,7 @@ def mask_by_raster(scene: Scene, layer: Layer, *, inverted: bool = False) -> Sce
         not reached.all() or scene.grid.window_around(x, y),
         f"The mask {name} does not overlap the scene. Check that it belongs to this scene, and its CRS.",
     )
-    return replace(scene, masks=(*scene.masks, _RasterMask(layer, inverted)), files=scene.files + layer.files)
+    return _RasterMarks(layer)
 
 
 def mask_by_ndvi(scene: Scene, minimum: float) -> Scene:
@@ -93,34 +120,71 @@ def mask_by_ndvi(scene: Scene, minimum: float) -> Scene:
     return replace(scene, masks=(*scene.masks, _NdviMask(red, near_infrared, minimum)))
 
 
-def crop_to_area(scene: Scene, area: Area, area_crs: str | None) -> Scene:
-    """Cut the scene to a box or to a file's polygons, and mask the pixels whose centres lie outside."""
+def crop_to_area(scene: Scene, area: Area, area_crs: Any) -> Scene:
+    """Cut the scene to a box or to polygons, and mask the pixels whose centres lie outside."""
+    import shapely
+
+    if not hasattr(area, "__geo_interface__") and (box := _as_box(area)):
+        # Extra vertices let the edges bend in another projection.
+        area = shapely.segmentize(shapely.box(*box), max(box[2] - box[0], box[3] - box[1]) / 20)
+    scene, shapes = _polygons(scene, area, area_crs)
+    window = _window_of(scene.grid, shapes)
+    if window is None:
+        bounds = ", ".join(f"{edge:.8g}" for edge in scene.grid.bounds)
+        raise AreaMissed(
+            f"The area misses {Path(scene.name).name}, which spans {bounds} in {crs_name(scene.grid.crs)}. "
+            "If the area is in another CRS, name that with --area-crs."
+        )
+    return replace(scene.crop(*window), masks=(*scene.masks, _MarkedMask((_polygon_marks(shapes),), inverted=True)))
+
+
+def _polygons(scene: Scene, given: Area, crs: Any) -> tuple[Scene, np.ndarray]:
+    """A file's or a geometry's polygons in the scene's CRS, and the scene with that file among its own."""
     import shapely
 
     from lvraster.scenes.vectors import read_vector, reproject_shapes
 
-    crs = area_crs and parse_crs(area_crs)
-    if hasattr(area, "__geo_interface__"):
-        shapes = np.array([shapely.from_geojson(json.dumps(area.__geo_interface__))])
-    elif box := _as_box(area):
-        # Extra vertices let the edges bend in another projection.
-        shapes = np.array([shapely.segmentize(shapely.box(*box), max(box[2] - box[0], box[3] - box[1]) / 20)])
+    if hasattr(given, "__geo_interface__"):
+        shapes = shapely.get_parts(shapely.from_geojson(json.dumps(given.__geo_interface__, default=str)))
+        name, own_crs = "The geometry", getattr(given, "crs", None)
     else:
-        path = Path(str(area)).absolute()
+        path = Path(given).absolute()
         features = read_vector(path, None, "Save the one that you want as a file of its own.")
-        shapes, crs = features.shapes[shapely.get_dimensions(features.shapes) == 2], crs or features.crs
-        require(shapes.size, f"{area} holds no polygons, so it outlines no area.")
+        shapes, name, own_crs = features.shapes, str(given), features.crs
         scene = replace(scene, files=(*scene.files, path))
-    shapes = reproject_shapes(shapes, crs, scene.grid.crs)
-    window = scene.grid.window_around(*shapely.get_coordinates(shapes).T)
-    if window is None:
-        bounds = ", ".join(f"{edge:.8g}" for edge in scene.grid.bounds)
-        raise LVRasterError(
-            f"The area misses {Path(scene.name).name}, which spans {bounds} in {crs_name(scene.grid.crs)}. "
-            "If the area is in another CRS, name that with --area-crs."
-        )
-    outline = shapely.to_wkb(shapely.union_all(shapely.make_valid(shapes)))
-    return replace(scene.crop(*window), masks=(*scene.masks, _AreaMask(outline)))
+    shapes = shapes[shapely.get_dimensions(shapes) == 2]
+    require(shapes.size, f"{name} holds no polygons, so it outlines nothing. Buffer points and lines first.")
+    source = parse_crs(crs or own_crs) if crs or own_crs else None
+    shapes = reproject_shapes(shapes, source, scene.grid.crs)
+    # Polygons on the far side of the Earth may have no place in the scene's projection.
+    shapes = shapes[np.isfinite(shapely.bounds(shapes)).all(axis=1)]
+    return scene, np.array([_beside(scene.grid, shape) for shape in shapes], object)
+
+
+def _beside(grid: Grid, shape: Any) -> Any:
+    """Moved by whole turns of longitude to where the grid is. Moving each corner alone would tear a wide shape."""
+    from shapely.affinity import translate
+
+    middle = np.mean(shape.bounds[::2])
+    shift = grid.wrapped(middle) - middle
+    return translate(shape, shift) if shift else shape
+
+
+def _window_of(grid: Grid, shapes: np.ndarray) -> Window | None:
+    """The pixels around the shapes, or None if no shape touches the grid."""
+    import shapely
+
+    (rows, columns), corners = grid.shape, np.array([[0, 0, 1, 1], [0, 1, 1, 0]])
+    footprint = shapely.Polygon(np.column_stack(grid.to_map(corners[0] * rows, corners[1] * columns)))
+    return (
+        grid.window_around(*shapely.get_coordinates(shapes).T) if shapely.intersects(shapes, footprint).any() else None
+    )
+
+
+def _polygon_marks(shapes: np.ndarray) -> _PolygonMarks:
+    import shapely
+
+    return _PolygonMarks(shapely.to_wkb(shapely.union_all(shapely.make_valid(shapes))))
 
 
 def _as_box(area: Area) -> list[float] | None:

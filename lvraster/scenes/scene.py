@@ -1,7 +1,6 @@
 """What every scene reader returns."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
@@ -43,12 +42,15 @@ class Layer:
     pixels: Pixels
     grid: Grid
     files: tuple[Path, ...]
-    nodata: float | None = None
+    nodata: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Reflectance is ``stored * gain + offset``. `origin` is the stored pixel at the grid's first corner."""
+    """Reflectance is ``stored * gain + offset``. `origin` is the stored pixel at the grid's first corner.
+
+    `clouds` finds the product's own cloud masks. `is_map` marks one of lvraster's maps, whose bands are its layers.
+    """
 
     name: str
     format: str
@@ -61,6 +63,8 @@ class Scene:
     nodata: tuple[float, ...] = ()
     masks: tuple[Mask, ...] = ()
     origin: tuple[int, int] = (0, 0)
+    clouds: Callable[[], list[Layer]] = list
+    is_map: bool = False
 
     def __post_init__(self) -> None:
         for name, values in (("gains", self.gain), ("offsets", self.offset)):
@@ -73,13 +77,7 @@ class Scene:
         window = slice(rows.start + top, rows.stop + top), slice(columns.start + left, columns.stop + left)
         with np.errstate(all="ignore"):
             values = self.pixels.read(*window).astype(np.float32, copy=False)
-            # Fill is recognised before scaling, while it is still one value in every band.
-            blank_fill(values, self.bands.good, self.nodata)
-            if np.any(self.gain != 1):
-                values *= np.asarray(self.gain, np.float32).reshape(-1, 1, 1)
-            if np.any(self.offset != 0):
-                values += np.asarray(self.offset, np.float32).reshape(-1, 1, 1)
-        return values
+        return unpack(values, self.bands.good, self.gain, self.offset, self.nodata)
 
     def excluded(self, window: Window, reflectance: np.ndarray) -> np.ndarray:
         """The pixels that have data, but that a mask leaves out."""
@@ -87,6 +85,9 @@ class Scene:
         for mask in self.masks:
             excluded |= mask.excludes(self.grid, window, reflectance)
         return excluded & ~np.isnan(np.fmax.reduce(reflectance)) if excluded.any() else excluded
+
+    def as_layer(self) -> Layer:
+        return Layer(self.pixels, self.grid, self.files, self.nodata)
 
     def crop(self, rows: slice, columns: slice) -> "Scene":
         origin = (self.origin[0] + rows.start, self.origin[1] + columns.start)
@@ -108,20 +109,26 @@ class Scene:
                 yield slice(bottom - height, bottom), slice(right - width, right)
 
 
+def unpack(
+    values: np.ndarray,
+    good: np.ndarray,
+    gain: np.ndarray | float,
+    offset: np.ndarray | float,
+    nodata: tuple[float, ...],
+) -> np.ndarray:
+    """From stored numbers to reflectance, in place, in a (band, row, column) array of floats."""
+    with np.errstate(all="ignore"):
+        # Fill is recognised before scaling, while it is still one value in every band.
+        blank_fill(values, good, nodata)
+        if np.any(gain != 1):
+            values *= np.asarray(gain, values.dtype).reshape(-1, 1, 1)
+        if np.any(offset != 0):
+            values += np.asarray(offset, values.dtype).reshape(-1, 1, 1)
+    return values
+
+
 def _cuts(length: int, step: int, origin: int) -> tuple[int, ...]:
     return tuple(np.diff([0, *range(step - origin % step, length, step), length]).tolist())
-
-
-def radiance_refusal(name: object, evidence: str, instead: str) -> LVRasterError:
-    return LVRasterError(f"{name} holds radiance ({evidence}), but surface reflectance is needed. Use {instead}.")
-
-
-def refuse_radiance(source: object, unit: str | None) -> None:
-    if unit and re.search(r"radiance|(?<![a-z])sr(?![a-z])", unit, re.I):
-        raise radiance_refusal(source, f"its unit is {unit}", "the reflectance product")
-    words = set(re.split(r"[^a-z0-9]+", Path(str(source)).name.lower()))
-    if words & {"rdn", "radiance"} and not words & {"rfl", "refl", "corr", "reflectance"}:
-        raise radiance_refusal(source, "by its name", "the reflectance product, or rename it if the name is wrong")
 
 
 def damage_refusal(name: object, cause: object) -> LVRasterError:

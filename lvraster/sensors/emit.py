@@ -1,6 +1,8 @@
 """EMIT L2A reflectance and its mask file."""
 
+import re
 from dataclasses import dataclass
+from functools import partial
 
 import h5py
 import numpy as np
@@ -8,7 +10,8 @@ from affine import Affine
 
 from lvraster.errors import LVRasterError, require
 from lvraster.scenes.grid import Grid, parse_crs
-from lvraster.scenes.scene import Layer, Pixels, Scene, radiance_refusal
+from lvraster.scenes.quantities import quantity_refusal
+from lvraster.scenes.scene import Layer, Pixels, Scene
 from lvraster.scenes.swath import Regridded
 from lvraster.spectra.bands import Bands
 from lvraster.storage.hdf5 import cf_encoding, cube_pixels, open_hdf5, scalar
@@ -51,7 +54,7 @@ def is_emit(file: h5py.File) -> bool:
 
 def read_emit(location: Location, file: h5py.File) -> Scene:
     if "radiance" in file:
-        raise radiance_refusal(location, "EMIT L1B", "the scene's L2A_RFL file")
+        raise quantity_refusal(location, "radiance", "EMIT L1B", "the scene's L2A_RFL file")
     if "reflectance" not in file:
         kind = "mask" if "mask" in file else "companion"
         raise LVRasterError(
@@ -62,7 +65,22 @@ def read_emit(location: Location, file: h5py.File) -> Scene:
     good = parameters["good_wavelengths"][()] == 1 if "good_wavelengths" in parameters else None
     bands = Bands.of(cube.shape[2], parameters["wavelengths"][()], parameters["fwhm"][()], good=good)
     pixels, grid = _on_map(location, file, cube_pixels(location, cube, "yxb"), len(bands), cube.shape)
-    return Scene(str(location.path), "EMIT L2A", (location.path,), bands, grid, pixels, **cf_encoding(cube))
+    clouds = partial(_clouds_beside, location)
+    return Scene(
+        str(location.path), "EMIT L2A", (location.path,), bands, grid, pixels, clouds=clouds, **cf_encoding(cube)
+    )
+
+
+def _clouds_beside(location: Location) -> list[Layer]:
+    """Masks are versioned apart from reflectance, so the time of acquisition pairs them."""
+    namesake, time = location.name.replace("_RFL_", "_MASK_"), re.search(r"\d{8}T\d{6}", location.name)
+    any_version = rf".*_MASK_(\d+_)?{time[0]}.*\.nc" if time else re.escape(namesake)
+    masks = [file for file in location.siblings() if file != location and re.fullmatch(any_version, file.name)]
+    if not masks:
+        return []
+    mask = next((file for file in masks if file.name == namesake), masks[-1])
+    with open_hdf5(mask) as file:
+        return [read_emit_clouds(mask, file)]
 
 
 def read_emit_clouds(location: Location, file: h5py.File) -> Layer:

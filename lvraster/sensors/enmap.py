@@ -1,43 +1,47 @@
 """EnMAP L2A: a GeoTIFF whose bands are described by an XML file beside it."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from xml.etree import ElementTree
 
 import numpy as np
 
 from lvraster.errors import require
-from lvraster.scenes.scene import Scene, damage_refusal, radiance_refusal
+from lvraster.scenes.quantities import quantity_refusal
+from lvraster.scenes.scene import Layer, Scene, damage_refusal
+from lvraster.sensors.envi import read_raster
 from lvraster.spectra.bands import Bands
-from lvraster.storage.gdal import read_gdal
 from lvraster.storage.zips import Location
 
+# Quick-looks and quality layers. DESIS names its files in the same way.
+OTHER_FILES = r"(enmap|desis).*-(ql_|history)"
 _MAX_METADATA_BYTES = 256 * 2**20
-_PART = re.compile(r"(ENMAP.*)-(METADATA\.XML|SPECTRAL_IMAGE\w*\.\w+)", re.I)
+_IMAGE, _METADATA = r"SPECTRAL_IMAGE(_COG)?\.(TIFF?|BSQ|BIL|BIP|JP2)", r"METADATA\.XML"
+_CLOUDS = r"QL_QUALITY_(CLOUD|CLOUDSHADOW|CIRRUS)(_COG)?\.TIFF?"
 
 
-def enmap_metadata_among(files: Sequence[Location]) -> list[Location]:
-    return [file for file in files if re.fullmatch(r"ENMAP.*-METADATA\.XML", file.name, re.I)]
+def product_of(name: str) -> str | None:
+    """The product that a file of this name is the delivered image or metadata of."""
+    match = re.fullmatch(rf"(ENMAP.*)-({_IMAGE}|{_METADATA})", name, re.I)
+    return match[1] if match else None
 
 
-def enmap_siblings(path: Path) -> list[Location]:
-    """The files of the product that `path` is the image or the metadata of; none if it is neither."""
-    match = _PART.fullmatch(path.name)
-    return [Location(file) for file in path.parent.iterdir() if file.name.startswith(match[1])] if match else []
+def is_enmap(location: Location) -> bool:
+    return bool(product_of(location.name) and _parts(location, _METADATA))
 
 
-def read_enmap(metadata: Location, files: Sequence[Location]) -> Scene:
+def read_enmap(location: Location) -> Scene:
+    metadata = _parts(location, _METADATA)[0]
     root = _parse(metadata)
     level = root.findtext("base/level") or root.findtext(".//processingLevel") or "L2A"
     if level.strip() != "L2A":
-        raise radiance_refusal(metadata.path, f"EnMAP {level}", "the scene's L2A product")
-    images = _parts(files, r"SPECTRAL_IMAGE(_COG)?\.(TIFF?|BSQ|BIL|BIP|JP2)")
+        raise quantity_refusal(metadata.path, "radiance", f"EnMAP {level}", "the scene's L2A product")
+    images = _parts(location, _IMAGE) if location == metadata else [location]
     require(images, f"{metadata} has no SPECTRAL_IMAGE file beside it. Give the whole product.")
     if not images[0].on_disk().stat().st_size:
         raise damage_refusal(images[0], "the image is empty (0 bytes), so the product holds only metadata")
-    scene = read_gdal(images[0], with_wavelengths=False)
+    scene = read_raster(images[0], with_wavelengths=False)
     described = root.findall("specific/bandCharacterisation/bandID")
     try:
         described.sort(key=lambda band: int(band.get("number", 0)))
@@ -57,15 +61,18 @@ def read_enmap(metadata: Location, files: Sequence[Location]) -> Scene:
         offset=offset,
         # A background of 0 is also a valid dark value, and is recognised by filling every band.
         nodata=tuple(value for value in (*scene.nodata, background) if value),
+        clouds=partial(_clouds, location),
     )
 
 
-def enmap_cloud_files(files: Sequence[Location]) -> list[Location]:
-    return _parts(files, r"QL_QUALITY_(CLOUD|CLOUDSHADOW|CIRRUS)(_COG)?\.TIFF?")
+def _clouds(location: Location) -> list[Layer]:
+    return [read_raster(file, with_wavelengths=False).as_layer() for file in _parts(location, _CLOUDS)]
 
 
-def _parts(files: Sequence[Location], ending: str) -> list[Location]:
-    return sorted((file for file in files if re.search(f"-{ending}$", file.name, re.I)), key=str)
+def _parts(location: Location, ending: str) -> list[Location]:
+    """Of the same product only: a folder may hold several."""
+    pattern = rf"{re.escape(str(product_of(location.name)))}-{ending}"
+    return [file for file in location.siblings() if re.fullmatch(pattern, file.name, re.I)]
 
 
 def _parse(metadata: Location) -> ElementTree.Element:

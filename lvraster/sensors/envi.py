@@ -2,40 +2,68 @@
 
 import gzip
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 from affine import Affine
 
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.scenes.grid import Grid, parse_crs
-from lvraster.scenes.scene import Pixels, Scene, damage_refusal, refuse_radiance
-from lvraster.spectra.band_names import bands_from_names
+from lvraster.scenes.quantities import refuse_by_metadata
+from lvraster.scenes.scene import Pixels, Scene, damage_refusal
 from lvraster.storage.envi_grid import MapInfo
-from lvraster.storage.envi_header import Header, data_file_of, require_whole
-from lvraster.storage.gdal import grid_of_dataset, open_gdal, pixels_of_dataset
+from lvraster.storage.envi_header import Header, header_of, require_whole
+from lvraster.storage.gdal import as_corrected, grid_of_dataset, named, open_gdal, pixels_of_dataset, read_gdal
 from lvraster.storage.zips import Location
 
+# The images that come with an AVIRIS line or an EMIT scene: geometry, the atmosphere's state and masks.
+OTHER_FILES = (
+    r"(ang\d{8}t|f\d{6}t|av\d{9}t|emit\d{8}t).*_(obs|loc|igm|glt|h2o|state|atm)(_|\.|$)|emit.*_l\d[ab]_(mask|obs)_"
+)
+# Formats that describe themselves, whatever ENVI header lies beside them.
+_OWN_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"CDF\x05", b"<VRT", b"\0\0\0\x0cjP", b"\x89PNG", b"EHFA_HEA")
 
-def read_envi(path: Path, header_path: Path, *, with_wavelengths: bool) -> Scene:
-    header = Header.read(header_path)
-    require(not header.is_library, f"{path} is a spectral library, not a scene. Use it as a table.")
-    data = data_file_of(header_path) if path == header_path else path
-    # Not the description: reflectance files often inherit their radiance file's.
-    refuse_radiance(data, header.values.get("data units"))
-    cube = header.cube(data)
+
+def read_raster(location: Location, *, with_wavelengths: bool) -> Scene:
+    """Flat data with an ENVI header, or else whatever GDAL makes of the file."""
+    with location.on_disk().open("rb") as file:
+        describes_itself = file.read(8).startswith(_OWN_MAGIC)
+    if not describes_itself and (header := header_of(location.on_disk())):
+        return _read_envi(location, Header.read(header), with_wavelengths)
+    return read_gdal(location, with_wavelengths=with_wavelengths)
+
+
+def _read_envi(location: Location, header: Header, with_wavelengths: bool) -> Scene:
+    require(not header.is_library, f"{location} is a spectral library, not a scene. Use it as a table.")
+    refuse_by_metadata(location, header.values.get("data units"), header.values.get("description"))
+    data = location.on_disk()
+    cube = replace(header.cube(data), location=location)
     sizes = dict(zip(cube.axes, cube.shape, strict=True))
-    pixels: Pixels = cube
-    if header.integer("file compression", 0) or any(_frame_offsets(header)):
+    is_packed = header.integer("file compression", 0) or any(_frame_offsets(header))
+    if is_packed:
         _require_whole_packed(header, data, cube.end)
-        with open_gdal(Location(data)) as dataset:
-            pixels = pixels_of_dataset(Location(data), dataset)
     else:
         require_whole(cube)
+    pixels: Pixels = cube
+    if is_packed or Path(f"{data}.msk").is_file():
+        with open_gdal(location) as dataset:
+            pixels = pixels_of_dataset(location, dataset)
     bands = header.bands(sizes["b"], with_wavelengths=with_wavelengths)
-    if with_wavelengths and bands.wavelengths is None:
-        bands = bands_from_names(header.texts("band names"), bands.good) or bands
-    grid = _grid(header, data, (sizes["y"], sizes["x"]))
-    return Scene(str(data), "ENVI", (data, header_path), bands, grid, pixels, *header.scaling(), header.nodata())
+    bands = named(bands, header.texts("band names"), with_wavelengths)
+    grid = as_corrected(_grid(header, data, (sizes["y"], sizes["x"])), Path(f"{data}.aux.xml"))
+    files = (location.path,) if location.member else (data, header.path)
+    scene = Scene(str(location.path), "ENVI", files, bands, grid, pixels, *header.scaling(), header.nodata())
+    return _completed(scene, location, header, with_wavelengths) if Path(f"{data}.aux.xml").is_file() else scene
+
+
+def _completed(scene: Scene, location: Location, header: Header, with_wavelengths: bool) -> Scene:
+    """With what GDAL keeps in its own sidecar because a header has no place for it."""
+    if _grid_by_gdal(location.on_disk()) is None:
+        return scene
+    seen = read_gdal(location, with_wavelengths=with_wavelengths)
+    bands = seen.bands if scene.bands.wavelengths is None else scene.bands.without(~seen.bands.good)
+    scaled = scene if any(key.endswith("gain values") for key in header.values) else seen
+    return replace(scene, bands=bands, gain=scaled.gain, offset=scaled.offset, nodata=seen.nodata, is_map=seen.is_map)
 
 
 def _frame_offsets(header: Header) -> list[float]:

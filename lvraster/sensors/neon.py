@@ -4,7 +4,8 @@ import h5py
 import numpy as np
 
 from lvraster.scenes.grid import Grid, parse_crs
-from lvraster.scenes.scene import Scene, radiance_refusal
+from lvraster.scenes.quantities import quantity_refusal
+from lvraster.scenes.scene import Scene
 from lvraster.spectra.bands import Bands
 from lvraster.storage.envi_grid import MapInfo
 from lvraster.storage.hdf5 import cube_pixels, scalar
@@ -20,7 +21,7 @@ def is_neon(file: h5py.File) -> bool:
 def read_neon(location: Location, file: h5py.File) -> Scene:
     group = next((file[f"{site}/Reflectance"] for site in file if f"{site}/Reflectance" in file), None)
     if group is None:
-        raise radiance_refusal(location, "a NEON radiance product", "the site's reflectance product")
+        raise quantity_refusal(location, "radiance", "a NEON radiance product", "the site's reflectance product")
     cube, spectral = group["Reflectance_Data"], group["Metadata/Spectral_Data"]
     # Its Interleave attribute says BSQ, whatever the truth.
     pixels = cube_pixels(location, cube, "yxb")

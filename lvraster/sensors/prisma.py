@@ -8,23 +8,28 @@ from affine import Affine
 
 from lvraster.errors import require, warn
 from lvraster.scenes.grid import Grid, parse_crs
-from lvraster.scenes.scene import Pixels, Scene, radiance_refusal
-from lvraster.scenes.swath import Regridded, nearest_pixels, utm_grid_over
+from lvraster.scenes.quantities import quantity_refusal
+from lvraster.scenes.scene import Pixels, Scene
 from lvraster.spectra.bands import Bands
-from lvraster.storage.hdf5 import cube_pixels, open_hdf5, scalar
+from lvraster.storage.hdf5 import cube_pixels, scalar
+from lvraster.storage.hdfeos import Swath
 from lvraster.storage.zips import Location
 
 _PIXEL_SIZE = 30.0
 _LARGEST_DN = 65535
+# The error matrices' code for a value that atmospheric correction made negative. Dark water and noisy bands have many.
+_NEGATIVE = 2
 
 
 @dataclass(frozen=True)
 class _Detector:
-    """`slots` are the stored bands to keep, in ascending order of wavelength."""
+    """`slots` are the stored bands to keep, in ascending order of wavelength. `zero` is the number for 0."""
 
     cube: Pixels
     errors: Pixels | None
     slots: tuple[int, ...]
+    zero: float
+    missing_codes: tuple[int, ...]
 
     def read_into(self, target: np.ndarray, rows: slice, columns: slice) -> None:
         first, last = self.slots[0], self.slots[-1]
@@ -34,8 +39,12 @@ class _Detector:
         target[...] = numbers
         # Each detector has its own background: at a swath's edge one can be empty while the other is not.
         missing = numbers.max(axis=0) == 0
-        if self.errors is not None:
-            missing = np.logical_or(self.errors.read(rows, columns)[slots], missing)
+        if self.errors is not None and (codes := self.errors.read(rows, columns)[slots]).any():
+            negative = codes == _NEGATIVE
+            missing = missing & ~negative.any(axis=0)
+            np.copyto(target, np.float32(self.zero), where=negative)
+            for code in self.missing_codes:
+                missing = missing | (codes == code)
         np.copyto(target, np.nan, where=missing)
 
 
@@ -57,48 +66,38 @@ class _JoinedDetectors:
         return block
 
 
-@dataclass(frozen=True)
-class _SwathLookup:
-    location: Location
-    swath: str
-    grid: Grid
-
-    def table(self) -> np.ndarray:
-        with open_hdf5(self.location) as file:
-            longitude, latitude = _geolocation(file[self.swath])
-        return nearest_pixels(longitude, latitude, self.grid)
-
-
 def is_prisma(file: h5py.File) -> bool:
     return any(name.startswith("PRS_") for name in file.get("HDFEOS/SWATHS", ()))
 
 
-def read_prisma(location: Location, file: h5py.File) -> Scene:
+def read_prisma(location: Location, file: h5py.File, missing_codes: tuple[int, ...]) -> Scene:
     levels = {name.split("_")[1] for name in file["HDFEOS/SWATHS"] if name.startswith("PRS_")}
     level = min(levels)
     if level not in ("L2C", "L2D"):
-        raise radiance_refusal(location, f"PRISMA {level}", "the scene's L2D or L2C product")
+        raise quantity_refusal(location, "radiance", f"PRISMA {level}", "the scene's L2D or L2C product")
     swath, attributes = file[f"HDFEOS/SWATHS/PRS_{level}_HCO"], file.attrs
     shape = swath["Data Fields/VNIR_Cube"].shape[::2]
-    swir, swir_table = _detector(location, swath, "Swir", shape, below=np.inf)
+    swir, swir_table = _detector(location, swath, "Swir", shape, missing_codes, below=np.inf)
     # The detectors overlap and disagree there; SWIR is kept.
-    vnir, vnir_table = _detector(location, swath, "Vnir", shape, below=swir_table[0, 0])
+    vnir, vnir_table = _detector(location, swath, "Vnir", shape, missing_codes, below=swir_table[0, 0])
     wavelengths, fwhm, gain, offset = np.hstack([vnir_table, swir_table])
     pixels: Pixels = _JoinedDetectors(vnir, swir)
     if level == "L2D":
         grid = _map_grid(attributes, shape)
     else:
-        longitude, latitude = _geolocation(swath)
-        require(longitude.shape == latitude.shape == shape, "The geolocation arrays do not match the cubes.")
-        grid = utm_grid_over(longitude, latitude, _PIXEL_SIZE)
-        lookup = _SwathLookup(location, swath.name, grid)
-        pixels = Regridded(pixels, gain.size, lookup, location.path.stat().st_mtime_ns)
+        placed = Swath.of(location, swath, shape, _PIXEL_SIZE)
+        grid, pixels = placed.grid, placed.on_map(pixels, gain.size)
     bands = Bands.of(gain.size, wavelengths, fwhm, unit="nm")
     return Scene(str(location.path), f"PRISMA {level}", (location.path,), bands, grid, pixels, gain, offset)
 
 
 def _detector(
-    location: Location, swath: h5py.Group, name: str, shape: tuple[int, int], below: float
+    location: Location,
+    swath: h5py.Group,
+    name: str,
+    shape: tuple[int, int],
+    missing_codes: tuple[int, ...],
+    below: float,
 ) -> tuple[_Detector, np.ndarray]:
     """The detector, and a row each of its kept bands' centres, widths, gains and offsets."""
     attributes, fields = swath.file.attrs, swath["Data Fields"]
@@ -116,7 +115,9 @@ def _detector(
     low, high = (float(scalar(attributes[f"L2Scale{name}{end}"])) for end in ("Min", "Max"))
     table = np.broadcast_arrays(centres[slots], widths[slots], (high - low) / _LARGEST_DN, low)
     error_pixels = None if errors is None else cube_pixels(location, errors, "ybx")
-    return _Detector(cube_pixels(location, cube, "ybx"), error_pixels, tuple(slots.tolist())), np.array(table)
+    zero = -low / (high - low) * _LARGEST_DN if high > low else 0.0
+    detector = _Detector(cube_pixels(location, cube, "ybx"), error_pixels, tuple(slots.tolist()), zero, missing_codes)
+    return detector, np.array(table)
 
 
 def _map_grid(attributes: h5py.AttributeManager, shape: tuple[int, int]) -> Grid:
@@ -139,8 +140,3 @@ def _map_grid(attributes: h5py.AttributeManager, shape: tuple[int, int]) -> Grid
         )
     transform = Affine(_PIXEL_SIZE, 0, west - _PIXEL_SIZE / 2, 0, -_PIXEL_SIZE, north + _PIXEL_SIZE / 2)
     return Grid(shape, transform, parse_crs(int(scalar(attributes["Epsg_Code"]))))
-
-
-def _geolocation(swath: h5py.Group) -> tuple[np.ndarray, np.ndarray]:
-    fields = swath["Geolocation Fields"]
-    return fields["Longitude"][()].astype(float), fields["Latitude"][()].astype(float)

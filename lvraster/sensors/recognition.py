@@ -1,128 +1,173 @@
 """Recognising a scene's format. A new sensor is one more reader, named here."""
 
 import re
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from lvraster.errors import LVRasterError, brief_list, require
+from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.scenes.quantities import quantity_refusal, refuse_by_name
 from lvraster.scenes.scene import Layer, Scene, damage_refusal
 from lvraster.sensors import enmap
-from lvraster.sensors.envi import read_envi
-from lvraster.storage.envi_header import header_of
-from lvraster.storage.gdal import files_of_dataset, grid_of_dataset, open_gdal, pixels_of_dataset, read_gdal
-from lvraster.storage.zips import Location, members_of
+from lvraster.sensors.deliveries import is_companion, is_zarr, scenes_in
+from lvraster.sensors.envi import read_raster
+from lvraster.storage.envi_header import Header, data_file_of
+from lvraster.storage.gdal import read_gdal
+from lvraster.storage.zips import Location
 
-_HDF5_SUFFIXES = (".he5", ".h5", ".hdf5", ".nc")
+_HDF5_SUFFIXES = (".he5", ".h5", ".hdf5")
 _HDF5_MAGIC = b"\x89HDF"
-# Formats that describe themselves, whatever ENVI header lies beside them.
-_OWN_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"CDF\x01", b"CDF\x02", b"<VRT", b"\0\0\0\x0cjP", b"\x89PNG")
+_NETCDF3_MAGIC = (b"CDF\x01", b"CDF\x02")
+# GDAL's and rasterio's names for what lies within a file.
+_VARIABLE = re.compile(
+    r'(?:netcdf|hdf5|zarr):(?:"(?P<quoted>.+)"|(?P<path>(?:\w:[/\\])?[^:]+))(?::(?P<inner>[^:]+))?', re.I
+)
+_MEMBER = re.compile(r"(?:/vsizip/|zip://|zip\+file://)(?P<path>.+?\.zip)(?:[/!]+(?P<inner>.+))?", re.I)
 
 
-def read_format(name: str, *, with_wavelengths: bool = True) -> Scene:
+@dataclass(frozen=True)
+class Reading:
+    """How to read a file. `prisma_errors` are the codes that make a value missing."""
+
+    with_wavelengths: bool = True
+    prisma_errors: tuple[int, ...] = (1, 3)
+
+
+def read_format(name: str, reading: Reading) -> Scene:
     """Describe a scene without reading a pixel. Paths become absolute, so that workers find them."""
-    path = Path(name).absolute()
-    if not path.exists():
-        is_gdal_name = re.match(r"/vsi|\w{2,}:", name)
-        require(is_gdal_name, f"{name} does not exist. Check the path.")
-        return read_gdal(name, with_wavelengths=with_wavelengths)
-    _refuse_vectors(path)
-    magic = _magic(path)
-    if path.is_dir() or path.suffix.lower() == ".zip":
-        return _read_bundle(path, _bundled_files(path))
-    if magic.startswith(_HDF5_MAGIC) or path.suffix.lower() in _HDF5_SUFFIXES[:3]:
-        return _read_hdf5(Location(path)) or read_gdal(Location(path), with_wavelengths=with_wavelengths)
-    if enmap.enmap_metadata_among(siblings := enmap.enmap_siblings(path)):
-        return _read_bundle(path, siblings)
-    if not magic.startswith(_OWN_MAGIC) and (header := header_of(path)):
-        return read_envi(path, header, with_wavelengths=with_wavelengths)
-    return read_gdal(Location(path), with_wavelengths=with_wavelengths)
+    if found := locate(name):
+        return _read(*found, reading)
+    require(re.match(r"/vsi|\w{2,}:", name), f"{name} does not exist. Check the path.")
+    scene = read_gdal(name, with_wavelengths=reading.with_wavelengths)
+    return _unless_named_otherwise(scene, Path(name).name)
 
 
-def read_layer(location: Location) -> Layer:
-    """A mask: any raster, or an EMIT mask file."""
-    require(location.path.is_file(), f"The mask {location} does not exist. Check the path.")
-    _refuse_vectors(location.path)
-    if _magic(location.path).startswith(_HDF5_MAGIC):
+def read_layer(name: str) -> Layer:
+    """A mask: any raster of one band, or an EMIT mask file."""
+    location, variable = locate(name) or (None, "")
+    require(location, f"The mask {name} does not exist. Check the path.")
+    if location and not variable and _magic(location).startswith(_HDF5_MAGIC):
         from lvraster.sensors import emit
         from lvraster.storage import hdf5
 
         with hdf5.open_hdf5(location) as file:
             if emit.is_emit(file):
                 return emit.read_emit_clouds(location, file)
-    with open_gdal(location) as dataset:
-        require(dataset.count == 1, f"The mask {location} has {dataset.count} bands, but must have one.")
-        pixels = pixels_of_dataset(location, dataset)
-        return Layer(pixels, grid_of_dataset(dataset), files_of_dataset(location, dataset), dataset.nodata)
+    scene = read_format(name, Reading(with_wavelengths=False))
+    require(len(scene.bands) == 1, f"The mask {name} has {len(scene.bands)} bands, but must have one.")
+    return scene.as_layer()
 
 
-def cloud_files(scene: Scene) -> list[Location]:
-    """The product's own cloud masks."""
-    path, files = Path(scene.name), []
-    if scene.format == "EMIT L2A":
-        mask = path.with_name(path.name.replace("_RFL_", "_MASK_"))
-        files = [Location(mask)] if mask != path and mask.is_file() else []
-    elif scene.format == "EnMAP L2A":
-        files = enmap.enmap_cloud_files(enmap.enmap_siblings(path) or _bundled_files(path))
+def locate(name: str) -> tuple[Location, str] | None:
+    """The local file that a path or a GDAL dataset name stands for, and the variable that it names, if any."""
+    if Path(name).exists():
+        return Location(Path(name).absolute()), ""
+    if (found := _VARIABLE.fullmatch(name)) and (file := locate(found["quoted"] or found["path"])):
+        return file[0], (found["inner"] or "").strip("/")
+    if (found := _MEMBER.fullmatch(name)) and Path(found["path"]).is_file():
+        return Location(Path(found["path"]).absolute(), found["inner"]), ""
+    return None
+
+
+def _read(location: Location, variable: str, reading: Reading) -> Scene:
+    path, suffix = location.path, Path(location.name).suffix.lower()
     require(
-        files,
-        f"Found no cloud mask with this {scene.format} scene. EnMAP has them as QL_QUALITY files and EMIT as an "
-        "L2A_MASK file beside the scene. Give a mask raster with --mask instead.",
+        suffix not in (".gpkg", ".geojson", ".shp"),
+        f"{path} is taken for points or polygons, but a raster is needed. Plots go with --reference, and outlines "
+        "with --area or --mask.",
     )
-    return files
+    magic = _magic(location)
+    if not is_zarr(path) and (path.is_dir() or (suffix == ".zip" and not location.member)):
+        return _read(_only_scene(path), variable, reading)
+    if suffix == ".hdr":
+        return _read(_data_of(location), variable, reading)
+    if enmap.is_enmap(location):
+        return enmap.read_enmap(location)
+    is_hdf5 = magic.startswith(_HDF5_MAGIC) or suffix in _HDF5_SUFFIXES
+    if is_hdf5 and (scene := _read_sensor(location, variable, reading)):
+        return scene
+    if is_hdf5 or is_zarr(path) or magic.startswith(_NETCDF3_MAGIC):
+        return _read_arrays(location, variable, is_hdf5, reading)
+    if magic.startswith(b"CDF"):
+        warn(f"{location} is CDF-5, whose axes and place are taken on trust. `nccopy -k nc4` converts it.")
+    return _unless_named_otherwise(read_raster(location, with_wavelengths=reading.with_wavelengths), location.name)
 
 
-def _refuse_vectors(path: Path) -> None:
-    require(
-        path.suffix.lower() not in (".gpkg", ".geojson", ".shp"),
-        f"{path} is taken for points or polygons, but a raster is needed. Plots go with --reference, and an outline "
-        "with --area.",
-    )
+def _unless_named_otherwise(scene: Scene, name: str) -> Scene:
+    """A mask, which has one band, or a map may bear any name."""
+    if len(scene.bands) > 1 and not scene.is_map:
+        if is_companion(name) and scene.bands.wavelengths is None:
+            raise quantity_refusal(name, "no spectra", "by its name", "the product's reflectance file")
+        refuse_by_name(scene.name, name)
+    return scene
 
 
-def _magic(path: Path) -> bytes:
-    if path.is_dir():
+def _magic(location: Location) -> bytes:
+    if location.path.is_dir():
         return b""
-    require(path.is_file(), f"{path} is not a plain file. Give a scene's file, folder or zip.")
+    require(location.path.is_file(), f"{location} is not a plain file. Give a scene's file, folder or zip.")
     try:
-        with path.open("rb") as file:
+        with location.on_disk().open("rb") as file:
             magic = file.read(8)
     except OSError as error:
-        raise LVRasterError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+        raise LVRasterError(f"Cannot read {location}: {error.strerror}. Check its permissions.") from error
     if not magic:
-        raise damage_refusal(path, "it is empty")
+        raise damage_refusal(location, "it is empty (0 bytes)")
     return magic
 
 
-def _bundled_files(path: Path) -> list[Location]:
-    if path.is_dir():
-        return [Location(file) for file in path.iterdir()]
-    return [Location(path, member) for member in members_of(path)]
-
-
-def _read_bundle(path: Path, files: list[Location]) -> Scene:
-    """A product of several files: a zip, a folder, or an EnMAP image with its siblings."""
-    metadata = enmap.enmap_metadata_among(files)
-    cubes = [file for file in files if file.name.lower().endswith(_HDF5_SUFFIXES)]
-    if len(metadata) == 1:
-        return enmap.read_enmap(metadata[0], files)
-    if len(cubes) == 1 and (scene := _read_hdf5(cubes[0])):
-        return scene
-    raise LVRasterError(
-        f"{path} holds {brief_list(sorted(file.name for file in files), 4) or 'nothing'}, and not one PRISMA or "
-        "EnMAP product. Give the scene's own file, unpacked."
+def _only_scene(bundle: Path) -> Location:
+    scenes, others = scenes_in(bundle)
+    names = [file.name for file in scenes or others]
+    require(scenes, f"{bundle} holds {brief_list(names, 4) or 'nothing'}, and no scene. Give the scene's own file.")
+    require(
+        len(scenes) == 1,
+        f"{bundle} holds {len(scenes)} scenes: {brief_list(names, 4)}. Give one of them"
+        + (", or map them all into a folder." if bundle.is_dir() else f", as /vsizip/{bundle}/{scenes[0].member}."),
     )
+    return scenes[0]
 
 
-def _read_hdf5(location: Location) -> Scene | None:
+def _data_of(header: Location) -> Location:
+    require(header.member is None, f"{header} is only a header. Give its data file, or the zip.")
+    require(not Header.read(header.path).is_library, f"{header} is a spectral library, not a scene. Use it as a table.")
+    return Location(data_file_of(header.path))
+
+
+def _read_sensor(location: Location, variable: str, reading: Reading) -> Scene | None:
     # Imported late: h5py takes a tenth of a second to load, which ENVI and GeoTIFF maps need not pay.
-    from lvraster.sensors import aviris_netcdf, cf_netcdf, emit, neon, prisma
+    from lvraster.sensors import aviris_netcdf, emit, neon, prisma, tanager
     from lvraster.storage import hdf5
 
     sensors = (
-        (prisma.is_prisma, prisma.read_prisma),
+        (prisma.is_prisma, partial(prisma.read_prisma, missing_codes=reading.prisma_errors)),
+        (tanager.is_tanager, tanager.read_tanager),
         (emit.is_emit, emit.read_emit),
         (aviris_netcdf.is_aviris_netcdf, aviris_netcdf.read_aviris_netcdf),
         (neon.is_neon, neon.read_neon),
-        (cf_netcdf.is_cf_cube, cf_netcdf.read_cf_cube),
     )
     with hdf5.open_hdf5(location) as file:
-        return next((read(location, file) for recognises, read in sensors if recognises(file)), None)
+        scene = next((read(location, file) for recognises, read in sensors if recognises(file)), None)
+    if scene and variable and not re.search(r"reflectance(_data)?$", variable, re.I):
+        raise LVRasterError(f"{variable} is not the reflectance of this {scene.format} scene. Give {location} itself.")
+    return scene
+
+
+def _read_arrays(location: Location, variable: str, is_hdf5: bool, reading: Reading) -> Scene:
+    from lvraster.storage import hdf5
+
+    if is_hdf5:
+        with hdf5.open_hdf5(location) as file:
+            groups = hdf5.netcdf_groups(file)
+        if not groups:
+            # Plain HDF5 names no dimensions.
+            source = f'HDF5:"{location.on_disk()}"://{variable}' if variable else location
+            scene = read_gdal(source, with_wavelengths=reading.with_wavelengths)
+            return _unless_named_otherwise(scene, variable or location.name)
+        variable = variable or groups[0]
+    elif is_zarr(location.path) and is_zarr(location.path.parent) and not variable:
+        location, variable = Location(location.path.parent), location.name
+    # Imported late, since the sensors' own formats do without xarray.
+    from lvraster.sensors.labelled_files import read_labelled
+
+    return read_labelled(location, variable, with_wavelengths=reading.with_wavelengths)

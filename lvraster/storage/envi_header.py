@@ -70,7 +70,9 @@ class Header:
     def bands(self, count: int, *, with_wavelengths: bool = True) -> Bands:
         centres = self.numbers("wavelength") if with_wavelengths else None
         unit = self.values.get("wavelength units")
-        return Bands.of(count, centres, self.numbers("fwhm"), good=self.numbers("bbl"), unit=unit)
+        return Bands.of(
+            count, centres, self.numbers("fwhm"), good=self.numbers("bbl"), unit=unit, names=self.texts("band names")
+        )
 
     def scaling(self) -> tuple[np.ndarray | float, np.ndarray | float]:
         """The gain and offset that turn stored numbers into reflectance."""
@@ -83,6 +85,12 @@ class Header:
             # The two keys then state the same scale, and applying both would square it.
             divisor = 1.0
         return (1.0 if gain is None else gain) / divisor, (0.0 if offset is None else offset) / divisor
+
+    def fits(self, count: int, shape: tuple[int, int], dtype: str) -> bool:
+        """Whether all that the header says of the raster's size and type is true."""
+        code = next((code for code, kind in _TYPES.items() if np.dtype(kind).name == dtype), 0)
+        facts = {"bands": count, "lines": shape[0], "samples": shape[1], "data type": code}
+        return all(self.integer(key, fact) == fact for key, fact in facts.items())
 
     def nodata(self) -> tuple[float, ...]:
         values = self.numbers("data ignore value")
@@ -108,7 +116,7 @@ class Header:
 
 def require_whole(cube: RawCube) -> None:
     """GDAL would read zeros past the end of a short file."""
-    size = cube.location.path.stat().st_size
+    size = cube.location.on_disk().stat().st_size
     require(
         size >= cube.end,
         f"{cube.location} holds {size:,} bytes, but its header describes {cube.end:,}. The data file is truncated, "
@@ -130,9 +138,14 @@ def header_of(path: Path) -> Path | None:
     return None
 
 
-def data_file_of(header: Path) -> Path:
+def raw_files_of(header: Path) -> list[Path]:
+    """The files beside a header that are named as its flat data would be."""
     names = [header.stem + form for suffix in _DATA_SUFFIXES for form in (suffix, suffix.upper())]
-    found = list({path.stat().st_ino: path for path in map(header.with_name, names) if path.is_file()}.values())
+    return list({path.stat().st_ino: path for path in map(header.with_name, names) if path.is_file()}.values())
+
+
+def data_file_of(header: Path) -> Path:
+    found = raw_files_of(header)
     found = found or [path for path in header.parent.iterdir() if path.stem == header.stem and _may_be_data(path)]
     require(
         found,
@@ -144,5 +157,21 @@ def data_file_of(header: Path) -> Path:
 
 
 def _may_be_data(path: Path) -> bool:
-    companions = (".hdr", ".csv", ".json", ".xml", ".txt", ".png", ".jpg", ".qml", ".gpkg", ".geojson", ".sta", ".lvm")
+    companions = (
+        ".hdr",
+        ".csv",
+        ".json",
+        ".xml",
+        ".txt",
+        ".png",
+        ".jpg",
+        ".qml",
+        ".gpkg",
+        ".geojson",
+        ".sta",
+        ".lvm",
+        ".prj",
+        ".tfw",
+        ".wld",
+    )
     return path.is_file() and path.suffix.lower() not in companions

@@ -101,3 +101,15 @@ def _inflate_window(dataset: h5py.Dataset, window: tuple[slice, ...]) -> np.ndar
         inside_chunk = tuple(slice(a - c, b - c) for (a, b), c in zip(spans, corner, strict=True))
         block[inside_block] = content.view(dtype).reshape(shape)[inside_chunk]
     return block
+
+
+def netcdf_groups(file: h5py.File) -> list[str]:
+    """The groups that hold rasters with named dimensions, as NetCDF's are. The root is ``"/"``."""
+    groups: dict[str, None] = {}
+
+    def note(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.ndim > 1 and "DIMENSION_LIST" in item.attrs:
+            groups[item.name.rpartition("/")[0] + "/"] = None
+
+    file.visititems(note)
+    return sorted(groups)

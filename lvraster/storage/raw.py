@@ -46,6 +46,10 @@ class RawCube:
 
 
 def as_band_row_column(block: np.ndarray, axes: str) -> np.ndarray:
+    """Drops the axes marked 1, and gives a block without bands one band."""
+    block, axes = block[tuple(0 if axis == "1" else slice(None) for axis in axes)], axes.replace("1", "")
+    if "b" not in axes:
+        block, axes = block[None], f"b{axes}"
     return block.transpose([axes.index(axis) for axis in "byx"])
 
 

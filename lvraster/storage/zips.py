@@ -15,18 +15,22 @@ from lvraster.errors import require
 from lvraster.scenes.scene import damage_refusal
 
 MAX_MEMBER_BYTES = 64 * 2**30
+# What GDAL and ENVI look for beside a raster.
+SIDECAR_SUFFIXES = (".hdr", ".aux.xml", ".msk", ".prj", ".tfw", ".tifw", ".wld", ".j2w")
 ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
 class _Extracted:
-    """A member's temporary copy, deleted once nothing refers to it."""
+    """A temporary copy of the first member with its sidecars, deleted once nothing refers to it."""
 
-    def __init__(self, archive_path: Path, member: str) -> None:
+    def __init__(self, archive_path: Path, members: list[str]) -> None:
         folder = Path(tempfile.mkdtemp(prefix="lvraster-"))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        self.path = folder / f"member{PurePosixPath(member).suffix}"
-        with zipfile.ZipFile(archive_path) as archive, archive.open(member) as source, self.path.open("wb") as copy:
-            shutil.copyfileobj(source, copy, 2**22)
+        self.path = folder / PurePosixPath(members[0]).name
+        with zipfile.ZipFile(archive_path) as archive:
+            for member in members:
+                with archive.open(member) as source, (folder / PurePosixPath(member).name).open("wb") as copy:
+                    shutil.copyfileobj(source, copy, 2**22)
 
 
 _lock = threading.Lock()
@@ -52,6 +56,15 @@ class Location:
     def name(self) -> str:
         return self.path.name if self.member is None else PurePosixPath(self.member).name
 
+    def siblings(self) -> list["Location"]:
+        """The files in the same folder, this one included."""
+        if self.member is None:
+            return [Location(path) for path in sorted(self.path.parent.iterdir())]
+        folder = PurePosixPath(self.member).parent
+        return [
+            Location(self.path, name) for name in sorted(members_of(self.path)) if PurePosixPath(name).parent == folder
+        ]
+
     def on_disk(self) -> Path:
         if self.member is None:
             return self.path
@@ -65,14 +78,18 @@ class Location:
         return copy.path
 
     def _extract(self, member: str) -> _Extracted:
-        size, room = members_of(self.path)[member], shutil.disk_usage(tempfile.gettempdir()).free
+        sizes, stems = members_of(self.path), (member, member.removesuffix(PurePosixPath(member).suffix))
+        require(member in sizes, f"{self.path} holds no file {member}. Check its name.")
+        sidecars = {(stem + suffix).lower() for stem in stems for suffix in SIDECAR_SUFFIXES}
+        members = [member, *(name for name in sizes if name != member and name.lower() in sidecars)]
+        size, room = sum(map(sizes.__getitem__, members)), shutil.disk_usage(tempfile.gettempdir()).free
         require(
             size <= min(room, MAX_MEMBER_BYTES),
             f"{self} unpacks to {size / 2**30:.1f} GiB; the limit is 64 GiB and the temporary folder has "
             f"{room / 2**30:.1f} GiB free. Unpack it yourself, or point TMPDIR at a larger disk.",
         )
         try:
-            return _Extracted(self.path, member)
+            return _Extracted(self.path, members)
         except ZIP_DAMAGE as error:
             raise damage_refusal(self.path, error) from error
 

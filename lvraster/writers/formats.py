@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lvraster.errors import require
+from lvraster.scenes.grid import Grid, north_up_grid
 from lvraster.writers.geotiff import geotiff_files, write_geotiff
 from lvraster.writers.staging import StagedMap
 
@@ -20,18 +21,21 @@ class MapOptions:
     output_crs: Any = None
     compress: bool = False
 
+    def final_grid(self, grid: Grid) -> Grid:
+        return north_up_grid(grid, self.output_crs) if self.north_up or self.output_crs else grid
+
 
 def map_files(path: Path, layers: list[str], options: MapOptions) -> list[Path]:
     """Every file of a map, `path` first."""
     require(path.suffix.lower() in MAP_SUFFIXES, f"The output {path} must end in .tif or .nc, since it is a map.")
-    if not _is_netcdf(path):
+    if not is_netcdf(path):
         return geotiff_files(path, layers, options.separate)
     require(not options.separate, "One file for each layer is for GeoTIFF. NetCDF has a variable for each anyway.")
     return [path]
 
 
 def write_staged(staged: StagedMap, path: Path, options: MapOptions) -> None:
-    if _is_netcdf(path):
+    if is_netcdf(path):
         from lvraster.writers.netcdf import write_netcdf
 
         write_netcdf(staged, path, compress=options.compress)
@@ -43,5 +47,5 @@ def preview_path(path: Path) -> Path:
     return path.with_name(f"{path.stem}_quicklook.png")
 
 
-def _is_netcdf(path: Path) -> bool:
+def is_netcdf(path: Path) -> bool:
     return path.suffix.lower() == ".nc"

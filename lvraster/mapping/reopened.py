@@ -1,0 +1,114 @@
+"""A map's layers as `predict_scene` gave them, from whatever xarray or rioxarray has made of its file."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lvraster.errors import require, warn
+from lvraster.mapping.predict import NO_UNIT, layer_attributes
+from lvraster.model.prediction import LAYERS, Flag
+from lvraster.scenes.dimensions import in_standard_form, is_on_grid
+from lvraster.scenes.georeference import GRID_MAPPING, grid_coordinates, grid_of
+from lvraster.scenes.grid import Grid, look_up
+from lvraster.scenes.labelled import FILL_KEYS, bands_of, with_coordinates
+from lvraster.scenes.rotated import ROTATED_MARK
+from lvraster.scenes.scene import Layer
+from lvraster.sensors.recognition import Reading, locate, read_format, read_layer
+
+# What a container, or its reader, says about one file, and would be stale in the next.
+_OF_THE_FILE = "|".join(
+    (
+        *FILL_KEYS,
+        ROTATED_MARK,
+        "scale_factor|add_offset|scales|offsets|grid_mapping|coordinates|ancillary_variables",
+        "Conventions|history|crs|source|files|AREA_OR_POINT|OVR_RESAMPLING_ALG|STATISTICS_.*|NETCDF_.*|.*#.*",
+    )
+)
+
+
+def own_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attributes.items() if not re.fullmatch(_OF_THE_FILE, str(key))}
+
+
+def as_predicted(given: xr.Dataset | xr.DataArray) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
+    """The (y, x) layers by name, with the flags, and the map's metadata."""
+    needed = (
+        "A map needs predict_scene's Dataset, with `flags` and at least one other layer, or a map that lvraster wrote."
+    )
+    require(isinstance(given, xr.Dataset | xr.DataArray), needed)
+    variables = {"": given} if isinstance(given, xr.DataArray) else with_coordinates(_placed_anew(given)).data_vars
+    rasters = {str(name): data for name, data in variables.items() if is_on_grid(data)}
+    first = next(iter(rasters.values()), given)
+    if "flags" in rasters:
+        require(len(rasters) > 1, needed)
+        return {name: _plane(data) for name, data in rasters.items()}, own_attributes(given.attrs)
+    provenance = own_attributes(first.attrs | given.attrs)
+    layers = {name: layer for data in rasters.values() for name, layer in _bands_by_name(data).items()}
+    require(layers and {"lvraster_version", "target", "level"} <= provenance.keys(), needed)
+    unit = provenance.get("unit", NO_UNIT)
+    described = layer_attributes(
+        provenance["target"], None if unit == NO_UNIT else str(unit), float(provenance["level"])
+    )
+    flags = _flags_for(layers, first.encoding.get("source") or given.encoding.get("source"))
+    for name, layer in layers.items():
+        layer.attrs = described[name]
+    return layers | {"flags": flags}, {
+        key: value for key, value in provenance.items() if key not in ("long_name", "units")
+    }
+
+
+def _placed_anew(layers: xr.Dataset) -> xr.Dataset:
+    """rioxarray gives a rotated NetCDF map axes that only count its pixels, and turns its coordinates upside down."""
+    if "lat" not in layers.data_vars or "rasterio_dtype" not in layers["lat"].encoding:
+        return layers
+    file, _ = locate(layers["lat"].encoding["source"]) or (None, "")
+    require(file, "The file that this map was opened from is gone, and with it the map's place. Open it with xarray.")
+    grid = read_format(str(file), Reading()).grid
+    coordinates = {GRID_MAPPING: grid_coordinates(grid, [(side,) for side in grid.shape])[GRID_MAPPING]}
+    numbers = {dim: layers[dim].values.astype(int) for dim in "yx"}
+    return layers.drop_vars(["lat", "lon", "xc", "yc"], errors="ignore").assign_coords(coordinates | numbers)
+
+
+def _plane(data: xr.DataArray) -> xr.DataArray:
+    standard = in_standard_form(data)
+    steps = [str(dim) for dim, size in data.sizes.items() if size > 1]
+    require(
+        standard.size == standard.sizes["y"] * standard.sizes["x"],
+        f"The layers run along {', '.join(steps)}, but a map has only y and x. Write each step on its own, as "
+        f"write_map(layers.isel({steps[0] if steps else ''}=0), ...), or all of them with layers.to_netcdf.",
+    )
+    return standard.isel(band=0)
+
+
+def _bands_by_name(data: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The bands of a GeoTIFF that are layers, known by their descriptions."""
+    standard = in_standard_form(data)
+    names = bands_of(standard).names or (standard.attrs.get("long_name"),)
+    return {name: _plane(standard.isel(band=[band])) for band, name in enumerate(names) if name in LAYERS}
+
+
+def _flags_for(layers: dict[str, xr.DataArray], source: str | None) -> xr.DataArray:
+    """From the flags file beside a GeoTIFF, or as far as they can be told from the layers."""
+    first = next(iter(layers.values())).chunk()
+    path = Path(source).with_stem(f"{Path(source).stem}_flags") if source else None
+    if path and path.is_file():
+        flags = da.map_blocks(
+            _flags_under, first.data, read_layer(str(path)), grid_of(first), meta=np.empty((0, 0), np.float32)
+        )
+    else:
+        warn("The map's flags file was not found, so the new flags mark only empty and novel pixels.")
+        is_novel = layers["novelty"].data > 1 if "novelty" in layers else False
+        flags = da.where(da.isnan(first.data), int(Flag.NO_DATA), is_novel * int(Flag.NOVEL_SPECTRUM))
+    return first.copy(data=flags)
+
+
+def _flags_under(values: np.ndarray, stored: Layer, grid: Grid, block_info: Any = None) -> np.ndarray:
+    centres = grid.centres(*(slice(*span) for span in block_info[0]["array-location"]))
+    flags = look_up(stored.pixels.read, *stored.grid.pixels_at(*centres, grid.crs), 1)[0]
+    # The user may have blanked more.
+    return np.where(np.isnan(values) & (flags % Flag.NOVEL_SPECTRUM.value == 0), Flag.MASKED.value, flags)
