@@ -13,11 +13,11 @@ from tests.builders import NM, UTM, write_csv, write_geojson
 
 @pytest.fixture
 def spectra(table, tmp_path):
-    return write_csv(tmp_path / "spectra.csv", table[0][:4], id=["007", "Ab", "007", "x"], n=[1, 2, 3, 4])
+    return write_csv(tmp_path / "spectra.csv", table[0][:4], id=["007", "Äb", "007", "x"], n=[1, 2, 3, 4])
 
 
 def test_ids_that_do_not_match_are_listed_on_both_sides(spectra):
-    lab = pd.DataFrame({"ID": ["aB", "y", "7.0"], "lma": [20, 30, 10]})
+    lab = pd.DataFrame({"ID": ["a\u0308B", "y", "7.0"], "lma": [20, 30, 10]})
     with pytest.warns(LVRasterWarning) as said:
         found = read_table(spectra, join=lab, on="id")
     np.testing.assert_array_equal(found.numbers("lma"), [10, 20, 10, np.nan])
@@ -25,13 +25,13 @@ def test_ids_that_do_not_match_are_listed_on_both_sides(spectra):
 
 
 def test_ids_that_only_look_alike_stay_apart(spectra):
-    lab = pd.DataFrame({"id": ["7", "007", "Ab", "x"], "lma": [1, 2, 3, 4]})
+    lab = pd.DataFrame({"id": ["7", "007", "Äb", "x"], "lma": [1, 2, 3, 4]})
     assert read_table(spectra, join=lab, on="id").numbers("lma").tolist() == [2, 3, 2, 4]
 
 
 @pytest.mark.parametrize("on", ["id=sample", "sample", "id"])
 def test_the_ids_may_have_two_names_and_the_second_table_wins(spectra, on):
-    lab = pd.DataFrame({"sample": ["x", "Ab", "007"], "n": [40, 20, 10]})
+    lab = pd.DataFrame({"sample": ["x", "Äb", "007"], "n": [40, 20, 10]})
     with pytest.warns(LVRasterWarning, match="input_n"):
         found = read_table(spectra, join=lab, on=on)
     assert (found.numbers("n").tolist(), found.numbers("input_n").tolist()) == ([10, 20, 10, 40], [1, 2, 3, 4])

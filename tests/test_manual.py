@@ -17,6 +17,7 @@ from tests.builders import ROOT
         ("README.md", ["lma.tif", "lma_quicklook.png", "lma.nc"]),
         ("docs/tutorial.md", ["demo/tutorial/test.html", "demo/tutorial/maps/aviris_simulated_rfl_lma.tif"]),
         ("docs/interface.md", ["fit.png", "map.png"]),
+        ("tests/fixtures/release_0_1/programs.md", ["lma.nc", "demo/tutorial/lma_aviris.lvm", "map.png"]),
     ],
 )
 def test_examples_run(page, outputs, tmp_path):

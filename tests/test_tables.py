@@ -245,6 +245,7 @@ def leaves(table):
         lambda frame, path: frame.rename(index=lambda nm: nm / 1000).to_csv(path),
         lambda frame, path: frame.rename(index=lambda nm: 1e7 / nm).to_csv(path, index_label="Wavenumber"),
         lambda frame, path: frame.set_axis(range(1001, 1008), axis=1).to_csv(path, index_label="wavelength"),
+        lambda frame, path: frame.assign(note="dry", Wavelength=NM).to_csv(path, index=False),
         lambda frame, path: frame.assign(FWHM=9, Mean=0.2).reset_index(names="wvl").to_csv(path),
     ],
 )

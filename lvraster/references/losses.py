@@ -20,6 +20,7 @@ def report_losses(plots: Features, scenes: Sequence[Scene], parts: Sequence[Samp
     used = [np.bincount(part.plots, part.pixels, count).astype(int) for part in parts]
     is_found, is_reached = np.any(used, axis=0), np.any([part.sizes for part in parts], axis=0)
     has_place = shapely.get_num_coordinates(plots.shapes) > 0
+    require(has_place.any(), f"None of the {count} plots has a position. Check that their coordinates are numbers.")
     cause = _likely_cause(plots.shapes[has_place & ~is_reached], plots.crs, scenes)
     if not is_reached.any():
         grid = scenes[0].grid

@@ -11,6 +11,7 @@ import numpy as np
 from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.spectra.band_names import BandName, are_wavelengths, parse_names
 from lvraster.spectra.bands import Bands
+from lvraster.tables.numbers import is_missing
 
 _SETTLE = "Name the bands with --band-columns FIRST:LAST or patterns such as 'VNIR_*,SWIR_*'."
 _FEWEST_BANDS = 3
@@ -103,7 +104,9 @@ def _refuse_strays(header: list[str], labels: list[_Label], values: np.ndarray) 
     sizes = np.ma.median(np.abs(np.ma.masked_invalid(values)), axis=0).filled(0)
     steps = np.diff(numbers)
     in_order = max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9
-    is_data = np.median(np.abs(sizes - numbers) / (numbers + 1e-12)) < 0.5 and not in_order
+    is_data = (
+        np.median(np.abs(sizes - numbers) / (numbers + 1e-12)) < 0.5 and not in_order and labels[0].prefix in ("", "x")
+    )
     require(
         not is_data
         and (np.all(numbers % 1 == 0) or are_wavelengths(np.sort(numbers)[numbers.size // 4 :], labels[0].unit)),
@@ -140,6 +143,8 @@ def _point_out_lookalikes(header: list[str], bands: list[_Label], labels: list[_
         and (bands[0].column < label.column < bands[-1].column or label.prefix == bands[0].prefix != "")
         and min(numbers) / 2 <= label.number <= max(numbers) * 2
     ]
+    between = range(bands[0].column, bands[-1].column)
+    lookalikes += (f"Column {column + 1}" for column in between if is_missing(header[column]))
     if lookalikes:
         warn(f"{brief_list(lookalikes)}: not taken for bands, being named unlike the others. See --band-columns.")
 

@@ -199,7 +199,7 @@ def _delimited_rows(text: str, path: Path) -> Iterator[Row]:
 
 def _delimiter(text: str) -> str:
     """The separator that divides most lines alike. The comma comes last, as it may be a decimal mark."""
-    unquoted = re.sub(r'"[^"]*"', "", text[: 2**22])
+    unquoted = re.sub(r'"[^"]*"', '""', text[: 2**22])
     lines = [line for line in islice(io.StringIO(unquoted, newline=None), SAMPLE_ROWS) if line.strip()]
     if not lines:
         return ","

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from lvraster.errors import brief_list, require, warn
 from lvraster.tables.numbers import is_missing
-from lvraster.tables.table import Columns, add_column, column_named, has_column
+from lvraster.tables.table import Columns, add_column, column_named, folded, has_column
 
 
 def joined(rows: Columns, more: Columns, on: str, source: str) -> Columns:
@@ -24,7 +24,7 @@ def joined(rows: Columns, more: Columns, on: str, source: str) -> Columns:
         warn(f"{len(unused)} ids of {source} match no row: {brief_list(unused, 50)}.")
     columns = dict(rows)
     for name, cells in more.items():
-        namesake = next((own for own in rows if own.lower() == name.lower()), None)
+        namesake = next((own for own in rows if folded(own) == folded(name)), None)
         values = [cells[places[key]] if key in places else "" for key in ids]
         if namesake and (
             name == theirs or all(new in ("", old) for old, new in zip(rows[namesake], values, strict=True))
@@ -66,7 +66,7 @@ def _spelling(*sides: list[str]) -> Callable[[str], str]:
 
 def _loosely(cell: str) -> str:
     """Without what spreadsheets and instruments add or take: case, leading zeros, .0 and a file's suffix."""
-    return re.sub(r"^'?0*(?=\d)|\.(0|asd|sed|sig)$", "", " ".join(cell.casefold().split()))
+    return re.sub(r"^'?0*(?=\d)|\.(0|asd|sed|sig)$", "", folded(cell))
 
 
 def _places(more: Columns, name: str, spelling: Callable[[str], str], source: str) -> dict[str, int]:

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from lvraster.errors import require, warn
+from lvraster.errors import LVRasterError, require, warn
 from lvraster.spectra.band_names import are_wavelengths, parse_names, unit_in
 from lvraster.tables.cells import Cells, records_of
-from lvraster.tables.numbers import NumberStyle, is_missing
+from lvraster.tables.numbers import NumberStyle
 
 _WAVENUMBER = "wave[ _.]?numbers?|wn|wellenzahl"
 _AXIS_NAME = re.compile(
@@ -22,21 +22,19 @@ _FIRST_COLUMNS = 3
 
 def axis_column(cells: Cells, style: NumberStyle, *, guess: bool = True) -> int | None:
     """The column that lists the bands, if each spectrum is a column. Without `guess`, only its heading can tell."""
-    first_columns, in_header = range(min(len(cells.header), _FIRST_COLUMNS)), _wavelength_steps(cells.header)
+    in_header = _wavelength_steps(cells.header)
     headed = next((column for column, name in enumerate(cells.header) if _AXIS_NAME.fullmatch(name.lower())), None)
     if headed is not None:
         rows, numbers = _numbered_rows(cells, headed)
         lists_bands = rows.size >= max(len(cells.sample) / 2, 2) and are_wavelengths(numbers)
-        if lists_bands and headed in first_columns and _runs_one_way(numbers) and not _repeats_a_name(cells):
+        if lists_bands and _runs_one_way(numbers):
             return headed
-        require(
-            in_header.size or not guess or not (headed == 0 or (lists_bands and len(cells.header) < 10)),
-            f"{cells.source} has a column {cells.header[headed]!r}, but that does not list each band once, in order. "
-            "Transpose or pivot the table, so that each spectrum is one row or one column.",
-        )
+        if guess and not in_header.size and (headed == 0 or (lists_bands and len(cells.header) < 10)):
+            raise _long_form_refusal(cells, headed)
     # Samples may be numbered 1001, 1002 and so on, but not in wider steps.
     if not guess or (in_header.size and np.median(in_header) != 1):
         return None
+    first_columns = range(min(len(cells.header), _FIRST_COLUMNS))
     axis = next((column for column in first_columns if _looks_like_axis(cells, column, style)), None)
     if axis is not None:
         require(
@@ -44,12 +42,12 @@ def axis_column(cells: Cells, style: NumberStyle, *, guess: bool = True) -> int 
             f"Both the header and column {axis + 1} of {cells.source} look like bands. If each spectrum is a row, name "
             "the bands with --band-columns. If it is a column, head that one 'wavelength'.",
         )
-        warn(f"Column {axis + 1} of {cells.source} is taken for the bands, and each later column for a spectrum.")
+        warn(f"Column {axis + 1} of {cells.source} is taken for the bands, and each other column for a spectrum.")
     return axis
 
 
-def turned(cells: Cells, axis: int) -> Cells:
-    """Each column after the axis as a row, with its heading as its ``name``."""
+def turned(cells: Cells, axis: int, style: NumberStyle) -> Cells:
+    """Each column with a spectrum as a row, with its heading as its ``name``."""
     lines, heading = [cells.header, *(row for _, row in cells.rows)], cells.header[axis]
     if heading[:1].isdigit() and not unit_in(heading):
         # There was no header.
@@ -57,12 +55,25 @@ def turned(cells: Cells, axis: int) -> Cells:
     unit = unit_in(heading) or ("cm-1" if re.match(_WAVENUMBER, heading.lower()) else "")
     labels = [" ".join(line[axis].split()) for line in lines[1:]]
     header = ["name", *(f"{label} {unit}".strip() if label[-1:].isdigit() else label for label in labels)]
-    columns = (
-        (column + 1, [line[column] for line in lines])
-        for column in range(axis + 1, len(cells.header))
-        if any(line[column].strip() for line in lines[1:]) and not _WIDTH_NAME.fullmatch(lines[0][column].lower())
+    if len(set(labels)) < 0.9 * len(labels):
+        raise _long_form_refusal(cells, axis)
+    columns = enumerate(map(list, zip(*lines, strict=True)))
+    spectra = ((index + 1, column) for index, column in columns if index != axis and _is_spectrum(column, style))
+    return records_of(header, spectra, cells.source, step="column")
+
+
+def _is_spectrum(column: list[str], style: NumberStyle) -> bool:
+    """As against band numbers, widths, and text."""
+    values = np.array([style.number_or_nan(cell) for cell in column[1:][:: len(column) // 50 + 1]])
+    counts = np.all(np.diff(values) == len(column) // 50 + 1)
+    return bool(np.isfinite(values).any() and not counts and not _WIDTH_NAME.fullmatch(column[0].lower()))
+
+
+def _long_form_refusal(cells: Cells, axis: int) -> LVRasterError:
+    return LVRasterError(
+        f"{cells.source} has a column {cells.header[axis]!r}, but that does not list each band once, in order. "
+        "Transpose or pivot the table, so that each spectrum is one row or one column."
     )
-    return records_of(header, columns, cells.source, step="column")
 
 
 def _wavelength_steps(header: list[str]) -> np.ndarray:
@@ -86,13 +97,6 @@ def _runs_one_way(numbers: np.ndarray) -> bool:
     """But for a few steps back where detectors overlap."""
     steps = np.diff(numbers)
     return bool(np.mean(steps * np.median(steps) > 0) > 0.9 and np.unique(numbers).size > 0.9 * numbers.size)
-
-
-def _repeats_a_name(cells: Cells) -> bool:
-    """As the long form does, with a row for each sample and wavelength."""
-    columns = (set(column) for column in zip(*cells.sample, strict=True))
-    constants = (min(seen) for seen in columns if len(seen) == 1)
-    return any(np.isnan(NumberStyle().number_or_nan(cell)) and not is_missing(cell) for cell in constants)
 
 
 def _looks_like_axis(cells: Cells, column: int, style: NumberStyle) -> bool:

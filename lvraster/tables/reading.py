@@ -177,10 +177,12 @@ def _read_spectra(source: "Path | pd.DataFrame", options: TableOptions, unit: st
     cells, style = _open(source, options, _has_spectra)
     axis = axis_column(cells, style, guess=options.band_columns is None)
     if axis is not None:
-        cells = turned(cells, axis)
+        cells = turned(cells, axis, style)
 
     def first_values(columns: list[int]) -> np.ndarray:
-        return np.array([[style.number_or_nan(row[column]) for column in columns] for row in cells.sample[:10]])
+        """Less those in percent, whose size is not yet known."""
+        texts = ([row[column] for column in columns] for row in cells.sample[:10])
+        return np.array([[np.nan if "%" in text else style.number_or_nan(text) for text in row] for row in texts])
 
     band_columns, bands = find_bands(cells.header, options.band_columns, unit, first_values)
     others = sorted(set(range(len(cells.header))) - set(band_columns))

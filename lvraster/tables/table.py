@@ -1,6 +1,7 @@
 """Spectra in rows, with whatever else is known about each."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -112,12 +113,17 @@ def without_fill(spectra: np.ndarray, bands: Bands, nodata: tuple[float, ...]) -
     return spectra
 
 
+def folded(text: str) -> str:
+    """Without the differences that a reader does not see or mind: case, spacing, and how accents are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
 def has_column(names: Iterable[str], name: str) -> bool:
-    return name.strip().lower() in map(str.lower, names)
+    return folded(name) in map(folded, names)
 
 
 def column_named(columns: Columns, name: str) -> str:
-    found = [name] if name in columns else [key for key in columns if key.lower() == name.strip().lower()]
+    found = [name] if name in columns else [key for key in columns if folded(key) == folded(name)]
     require(
         found, f"There is no column {name!r}. The columns beside the bands are: {brief_list(columns, 20) or 'none'}."
     )
