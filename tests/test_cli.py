@@ -1,13 +1,15 @@
 import json
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import shapely
 
 from lvraster import LVIntervalRegressor, load_model, read_table
 from sample_scenes.landscape import field_table
-from tests.builders import NM, ROOT, read_map, write_csv, write_envi
+from tests.builders import NM, ROOT, UTM, read_map, write_csv, write_envi, write_geojson, write_geotiff
 
 SAMPLES = ROOT / "sample_scenes"
 
@@ -152,3 +154,23 @@ def test_bad_input_gets_one_message_and_leaves_nothing(run, csv_file, scene, mod
 )
 def test_wrong_usage_is_status_2(run, arguments):
     assert "usage:" in run(*arguments.split(), status=2).err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        ("extract scene.tif --reference p.geojson", "--sheet a --encoding cp1252 --header-row 2 --band-columns a:b"),
+        ("extract scene.tif --reference p.geojson", "--xy a,b --max-samples 9 --seed 1 --target lma --pixels"),
+        ("extract scene.tif --reference p.csv", "--layer a --sheet a"),
+        ("extract scene.tif --reference r.tif", "--pixels --radius 5 --xy a,b --decimal , --join a.csv"),
+        ("calibrate a.csv -m lma.lvm", "--radius 5 --max-samples 9 --seed 1 --sheet a"),
+    ],
+)
+def test_no_option_is_ignored_silently(run, csv_file, scene, values, model_file, tmp_path, arguments, unused):
+    x, y = UTM @ (10.5, 15.5)
+    write_geojson(tmp_path / "p.geojson", [shapely.Point(x, y)], lma=[1])
+    write_geotiff(tmp_path / "r.tif", values[:1])
+    (tmp_path / "p.csv").write_text(f"x,y\n{x},{y}\n")
+    more = ["-o", "out.csv" if "extract" in arguments else "out.lvm", *(["--on", "id"] if "--join" in unused else [])]
+    said = [line for line in run(*arguments.split(), *unused.split(), *more).err.splitlines() if " nothing " in line]
+    assert set(re.findall(r"--[-\w]+", unused)) <= set(re.findall(r"--[-\w]+", " ".join(said)))
