@@ -60,6 +60,7 @@ FORMS = {
     "padded": ([[f" {cell} " for cell in row] for row in rows()], {}),
     "upper case": ([[cell.upper() for cell in rows("Wave_{:g}".format)[0]], *rows()[1:]], {}),
     "R row names": ([rows()[0], *([i, *row] for i, row in enumerate(rows()[1:]))], {}),
+    "units": ([rows()[0], ["", "g/m2", *"------"], *rows()[1:]], {}),
     "footer": ([*rows(), ["Total", *"1234567"], ["Exported by the lab"]], {}),
     **{
         form: (rows(form.format), {})

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lvraster.errors import LVRasterError, brief_list, require, warn, warnings_to
+from lvraster.tables.numbers import is_missing
 from lvraster.tables.workbooks import MAX_TABLE_BYTES, SAMPLE_ROWS, WORKBOOK_SUFFIXES, Row, Suits, worksheet_rows
 
 if TYPE_CHECKING:
@@ -109,6 +110,8 @@ def _under_header(rows: Iterator[Row], path: Path, header_row: int | None) -> Ce
     header, body = [_tidy(cell) for cell in first[start][1]], first[start + 1 :]
     if body and not is_workbook and _has_unnamed_row_names(header, [cells for _, cells in body], path):
         header.insert(0, "")
+    if len(body) > 1 and _are_units(body[0][1], body[1][1]):
+        warn(f"Skipped line {body.pop(0)[0]} of {path}, which is taken for units.")
     return records_of(header, chain(body, rows), str(path), ragged=is_workbook)
 
 
@@ -121,6 +124,12 @@ def _header_among(rows: list[list[str]]) -> int:
     # In a narrow table a title can fill most cells, but then fuller text follows it.
     is_title = filled[start] < max(filled[start : start + 2]) and not any(map(_has_digit_first, rows[start + 1]))
     return start + is_title
+
+
+def _are_units(cells: list[str], below: list[str]) -> bool:
+    """A row with no number, but with text above one."""
+    above_numbers = (cell for cell, next_cell in zip(cells, below, strict=False) if _has_digit_first(next_cell))
+    return not any(map(_has_digit_first, cells)) and not all(map(is_missing, above_numbers))
 
 
 def _has_digit_first(cell: str) -> bool:
