@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -101,6 +101,16 @@ def records_of(
     return Cells(header, [cells for _, cells in sample], chain(sample, records), source, step)
 
 
+def without_units(cells: Cells) -> Cells:
+    """Less a first row that has no number, but has text above one."""
+    first, second = (*cells.sample, [])[:2]
+    above_numbers = (cell for cell, below in zip(first, second, strict=False) if _has_digit_first(below))
+    if any(map(_has_digit_first, first)) or all(map(is_missing, above_numbers)):
+        return cells
+    warn(f"Skipped {cells.step} {next(cells.rows)[0]} of {cells.source}, which is taken for units.")
+    return replace(cells, sample=cells.sample[1:])
+
+
 def _under_header(rows: Iterator[Row], path: Path, header_row: int | None) -> Cells:
     is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
     rows = (row for row in rows if row[0] >= (header_row or 0))
@@ -110,8 +120,6 @@ def _under_header(rows: Iterator[Row], path: Path, header_row: int | None) -> Ce
     header, body = [_tidy(cell) for cell in first[start][1]], first[start + 1 :]
     if body and not is_workbook and _has_unnamed_row_names(header, [cells for _, cells in body], path):
         header.insert(0, "")
-    if len(body) > 1 and _are_units(body[0][1], body[1][1]):
-        warn(f"Skipped line {body.pop(0)[0]} of {path}, which is taken for units.")
     return records_of(header, chain(body, rows), str(path), ragged=is_workbook)
 
 
@@ -124,12 +132,6 @@ def _header_among(rows: list[list[str]]) -> int:
     # In a narrow table a title can fill most cells, but then fuller text follows it.
     is_title = filled[start] < max(filled[start : start + 2]) and not any(map(_has_digit_first, rows[start + 1]))
     return start + is_title
-
-
-def _are_units(cells: list[str], below: list[str]) -> bool:
-    """A row with no number, but with text above one."""
-    above_numbers = (cell for cell, next_cell in zip(cells, below, strict=False) if _has_digit_first(next_cell))
-    return not any(map(_has_digit_first, cells)) and not all(map(is_missing, above_numbers))
 
 
 def _has_digit_first(cell: str) -> bool:

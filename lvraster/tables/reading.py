@@ -15,7 +15,7 @@ from lvraster.spectra.band_names import merely_count, number_order
 from lvraster.spectra.bands import MOST_NAMED_BANDS
 from lvraster.storage.envi_header import Header, header_of
 from lvraster.tables.band_columns import find_bands, has_bands
-from lvraster.tables.cells import Cells, cells_of_frame, read_cells
+from lvraster.tables.cells import Cells, cells_of_frame, read_cells, without_units
 from lvraster.tables.instruments import instrument_refusal
 from lvraster.tables.joining import joined
 from lvraster.tables.library import read_library
@@ -105,7 +105,7 @@ def read_table(path: "PathLike | pd.DataFrame", **options: Any) -> Table:
 def read_attributes(source: "Path | pd.DataFrame", options: TableOptions, suits: Callable[[Cells], bool]) -> Columns:
     """A table that has no spectra, such as plots with coordinates. `suits` finds it among a workbook's sheets."""
     cells, style = _open(source, options, suits)
-    return _columns(cells.header, range(len(cells.header)), [row for _, row in cells.rows], style)
+    return _columns(cells.header, range(len(cells.header)), [row for _, row in without_units(cells).rows], style)
 
 
 def with_joined(columns: Columns, source: object, options: TableOptions) -> Columns:
@@ -176,8 +176,7 @@ def _has_spectra(cells: Cells) -> bool:
 def _read_spectra(source: "Path | pd.DataFrame", options: TableOptions, unit: str | None) -> Table:
     cells, style = _open(source, options, _has_spectra)
     axis = axis_column(cells, style, guess=options.band_columns is None)
-    if axis is not None:
-        cells = turned(cells, axis, style)
+    cells = without_units(cells) if axis is None else turned(cells, axis, style)
 
     def first_values(columns: list[int]) -> np.ndarray:
         """Less those in percent, whose size is not yet known."""
