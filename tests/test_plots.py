@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
+import rasterio
 import shapely
 from affine import Affine
 from pyproj import Geod, Transformer
 
 from lvraster import LVRasterError, LVRasterWarning, extract, measurements, open_scene, read_table
-from tests.builders import NM, UTM, numbered, write_csv, write_geojson, write_geotiff
+from tests.builders import LAYERS, NM, UTM, numbered, write_csv, write_geojson, write_geotiff
 
 pytestmark = pytest.mark.filterwarnings("error::lvraster.LVRasterWarning")
 
@@ -186,3 +187,50 @@ def test_groups_that_share_a_pixel_count_as_one(scene):
     plots = pd.concat([PLOTS, PLOTS.iloc[[2, 1]]]).assign(tree=list("pqrsr"))
     with pytest.warns(LVRasterWarning, match="4 groups become 2"):
         assert measurements(extract(scene, plots), "v", group="tree").groups.tolist() == list("pqqqq")
+
+
+def test_scenes_that_the_area_misses_and_a_products_other_files_are_passed_over(scene, tmp_path):
+    values = numbered(4, 9, 11).astype("f4")
+    write_geotiff(tmp_path / "far.tif", values, NM[:4], UTM @ Affine.translation(50, 0))
+    write_geotiff(tmp_path / "scene_uncertainty.tif", values, NM[:4])
+    area = (*(UTM @ (0, 9)), *(UTM @ (11, 0)))
+    with pytest.warns(LVRasterWarning, match=r"uncertainty.tif \(holds no .* far.tif \(outside the area"):
+        assert first_band(sorted(tmp_path.glob("*.tif")), PLOTS, area=area) == FIRST_BAND
+    with pytest.raises(LVRasterError, match="area misses far"):
+        extract(tmp_path / "far.tif", PLOTS, area=area)
+
+
+def test_an_open_cube_takes_masks_too(scene):
+    with pytest.warns(LVRasterWarning, match="masked pixels, and are left out: b"):
+        assert first_band(open_scene(scene), PLOTS, mask=shapely.Point(X[1], Y[1]).buffer(20)) == [1, 32]
+
+
+@pytest.mark.parametrize("name", ["map.tif", "map.nc"])
+def test_a_map_keeps_its_layers_names_and_warns_of_averaged_bounds(run, model, model_file, table, tmp_path, name):
+    scene = write_geotiff(tmp_path / "a.tif", table[0][:99].T.reshape(-1, 9, 11), NM)
+    run("predict", scene, "-m", model_file, "-o", name)
+    PLOTS.to_csv(tmp_path / "p.csv", index=False)
+    assert "do not average" in run("extract", name, "--reference", "p.csv", "-o", "t.csv").err
+    expected = model.predict_interval(table[0][np.subtract(FIRST_BAND, 1)])
+    for layer in LAYERS:
+        np.testing.assert_allclose(pd.read_csv(tmp_path / "t.csv")[layer], getattr(expected, layer), rtol=1e-3)
+
+
+@pytest.mark.parametrize("names", [("B8A", "B2", "B11", "B8"), ("red", "nir", "swir 1", "swir 2")])
+def test_band_names_travel_from_a_scene_through_a_table(run, tmp_path, names):
+    with rasterio.open(write_geotiff(tmp_path / "a.tif", numbered(4, 9, 11).astype("f4")), "r+") as dataset:
+        dataset.descriptions = names
+    PLOTS.to_csv(tmp_path / "p.csv", index=False)
+    run("extract", "a.tif", "--reference", "p.csv", "-o", "t.csv")
+    found = read_table(tmp_path / "t.csv")
+    assert (found.bands.names, found.spectra[0].tolist()) == (names, [1, 100, 199, 298])
+
+
+@pytest.mark.parametrize("west", [179.995, 240])
+def test_a_reference_raster_in_the_other_turn_of_longitude(tmp_path, west):
+    values, grid = numbered(4, 9, 11).astype("f4"), Affine(0.001, 0, west, 0, -0.001, -16)
+    scene = write_geotiff(tmp_path / "a.tif", values, NM[:4], grid, "EPSG:4326")
+    truth = write_geotiff(tmp_path / "r.tif", values[:1], None, Affine.translation(-360, 0) @ grid, "EPSG:4326")
+    found = extract(scene, truth, target="v")
+    assert sorted(found.numbers("v")) == list(range(1, 100))
+    np.testing.assert_array_equal(found.numbers("v"), found.spectra[:, 0])

@@ -39,7 +39,8 @@ def read_spectra(arguments: Namespace) -> Table:
     if not is_sampled and arguments.command != "fit" and not any(map(vars(arguments).get, _BOOTSTRAPS)):
         warn_unused("here, where nothing is drawn at random", seed=arguments.typed.get("--seed"))
     if arguments.reference:
-        require(not is_table(first), f"{first} is a table, but --reference is for scenes. Leave it out.")
+        has_scenes = not all(is_table(Path(name)) for name in arguments.inputs)
+        require(has_scenes, f"{first} is a table, but --reference is for scenes. Leave it out.")
         keywords = {name: getattr(arguments, name) for name in _REFERENCE_OPTIONS}
         # Other commands have a use of their own for the target.
         keywords["target"] = arguments.target if is_sampled or arguments.command == "extract" else None

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lvraster.errors import LVRasterError, require, warn
-from lvraster.model.prediction import LAYERS
 from lvraster.options import pick, refuse_unknown, warn_unused
 from lvraster.references.field_plots import are_plots, radii_of, read_plots
 from lvraster.references.losses import report_losses
@@ -112,7 +111,7 @@ def _checked(reference: Any) -> Any:
 
 def _point_out_maps(scenes: list[Scene]) -> None:
     for scene in scenes:
-        if set(scene.bands.names or ()) & set(LAYERS):
+        if scene.is_map:
             warn(
                 f"{Path(scene.name).name} is one of lvraster's maps, and not reflectance. Its bounds hold for single "
                 "pixels and do not average: the mean of lower or upper is no interval for a plot's or a field's mean."

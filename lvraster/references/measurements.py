@@ -70,6 +70,7 @@ def measurements(
     model : optional
         A row then needs only this model's bands. Otherwise, bands that are often missing are left out.
     """
+    require(isinstance(table, Table), f"Found {type(table).__name__}, but need a Table. Pass it to read_table first.")
     name = column_named(table.columns, target)
     y = table.numbers(name)
     group = group or (PLOT_GROUP if PLOT_GROUP in table.columns else None)

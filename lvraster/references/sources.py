@@ -1,15 +1,18 @@
 """The scenes that spectra are taken from: files, or cubes that are already open."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lvraster.errors import require
+from lvraster.errors import brief_list, require, warn
 from lvraster.scenes.cube import Cube
+from lvraster.scenes.masks import AreaMissed
 from lvraster.scenes.scene import Scene
-from lvraster.sensors.opening import SceneOptions, read_scene
+from lvraster.sensors.deliveries import sort_out
+from lvraster.sensors.opening import SceneOptions, apply_options, read_scene
 
 
 @dataclass(frozen=True)
@@ -29,17 +32,35 @@ class _CubePixels:
 
 
 def open_sources(scenes: Any, options: SceneOptions) -> list[Scene]:
-    """One path or xarray object, or several."""
+    """From one path or xarray object, or several. A product's other files, and scenes outside the area, are left."""
     is_one = isinstance(scenes, str) or hasattr(scenes, "dims") or not np.iterable(scenes)
-    opened = [_opened(source, options) for source in ([scenes] if is_one else scenes)]
-    require(opened, "No scene was given.")
+    sources = [scenes] if is_one else list(scenes)
+    passed: dict[str, str] = {}
+    if all(isinstance(source, str | os.PathLike) for source in sources):
+        sources, passed = sort_out(sources)
+    require(sources, "No scene was given.")
+    opened, misses = [], []
+    for number, source in enumerate(sources, 1):
+        try:
+            opened.append(_opened(source, options))
+        except AreaMissed as miss:
+            misses.append(miss)
+            passed[source if isinstance(source, str) else f"scene {number}"] = "outside the area"
+    if not opened:
+        raise misses[0]
+    if passed:
+        warn(f"Passed over {brief_list([f'{Path(name).name} ({reason})' for name, reason in passed.items()])}.")
     return opened
 
 
 def _opened(source: Any, options: SceneOptions) -> Scene:
-    if isinstance(source, str) or hasattr(source, "__fspath__"):
+    if isinstance(source, str | os.PathLike):
         return read_scene(source, options)
+    # Imported late: the command line has no need of xarray.
     from lvraster.scenes.dataarray import from_dataarray
 
     cube = from_dataarray(source)
-    return Scene(cube.source, "xarray", tuple(map(Path, cube.files)), cube.bands, cube.grid, _CubePixels(cube))
+    files, pixels = tuple(map(Path, cube.files)), _CubePixels(cube)
+    return apply_options(
+        Scene(cube.source, "xarray", files, cube.bands, cube.grid, pixels, is_map=cube.is_map), options
+    )

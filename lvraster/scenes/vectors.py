@@ -15,7 +15,6 @@ from lvraster.scenes.grid import Grid, is_geographic, parse_crs, reproject_point
 
 # GeoPackages and zips may hold rasters instead.
 _ALWAYS_VECTOR = (".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gpx", ".sqlite", ".gdb")
-VECTOR_SUFFIXES = (*_ALWAYS_VECTOR, ".gpkg", ".zip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +71,12 @@ def reproject_shapes(shapes: np.ndarray, source: str | None, target: str | None)
 
 def shapes_on(grid: Grid, shapes: np.ndarray, crs: str | None) -> np.ndarray:
     """In the grid's coordinates, whose longitudes may run past 180°."""
-    moved, centre = reproject_shapes(shapes, crs, grid.crs), np.mean(grid.bounds[::2])
-    if not is_geographic(grid.crs):
-        return moved
-    return shapely.transform(
-        moved, lambda p: np.column_stack([p[:, 0] - 360 * np.round((p[:, 0] - centre) / 360), p[:, 1]])
-    )
+    moved = reproject_shapes(shapes, crs, grid.crs)
+    wrapped = shapely.transform(moved, lambda points: np.column_stack([grid.wrapped(points[:, 0]), points[:, 1]]))
+    west, _, east, _ = shapely.bounds(wrapped).T
+    # Wrapping mends a plot that lies across 180°, but tears one on the far side of the Earth.
+    with np.errstate(invalid="ignore"):
+        return np.where((east - west > 180) & is_geographic(grid.crs), moved, wrapped)
 
 
 def _layers(path: Path) -> list[tuple[str, str]]:

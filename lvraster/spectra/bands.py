@@ -135,9 +135,10 @@ class Bands:
         return np.split(order[ranks], np.flatnonzero(gaps) + 1)
 
     def describe(self, chosen: np.ndarray) -> str:
-        """The chosen bands as a few ranges, such as ``400-1340, 1450 nm``."""
-        if self.wavelengths is None and self.names and len(self) <= MOST_NAMED_BANDS:
-            return brief_list(np.array(self.names)[chosen].tolist(), most=13)
+        """The chosen bands as a few ranges, such as ``400-1340, 1450 nm``, or by names that do more than count."""
+        names = self.names if self.names and self.wavelengths is None and len(self) <= MOST_NAMED_BANDS else ()
+        if any(re.sub(r"^\D*0*", "", name) != str(place) for place, name in enumerate(names, 1)):
+            return brief_list(np.array(names)[chosen].tolist(), most=13)
         runs = replace(self, good=chosen).stretches(1.9)
         ends = [dict.fromkeys(f"{self.positions[band]:.0f}" for band in run[[0, -1]]) for run in runs]
         listed = brief_list(["-".join(pair) for pair in ends], most=6)
