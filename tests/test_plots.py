@@ -158,6 +158,12 @@ def test_the_likely_slip_is_named_and_its_remedy_works(scene, columns, cause, re
     assert remedy is None or first_band(scene, pd.DataFrame(columns), **remedy) == FIRST_BAND
 
 
+def test_no_slip_is_blamed_for_a_polygon_that_only_touches_the_scene(scene, tmp_path):
+    shapes = [shapely.box(*(UTM @ (-9, 2)), *(UTM @ (0.3, 0))), shapely.Point(X[0], Y[0])]
+    with pytest.warns(LVRasterWarning, match=r"left out: #1.$"):
+        extract(scene, write_geojson(tmp_path / "p.geojson", shapes))
+
+
 def test_one_swapped_plot_among_good_ones(scene):
     with pytest.warns(LVRasterWarning, match="left out: c. Latitude and longitude"):
         extract(scene, PLOTS.assign(lon=[*LON[:2], LAT[2]], lat=[*LAT[:2], LON[2]]))

@@ -174,6 +174,8 @@ def test_a_comma_that_could_be_either_mark_is_ambiguous_until_settled(tmp_path):
         (rows()[:1], "no rows"),
         ([[*rows()[0], "note"], *([i, *row, ""] for i, row in enumerate(rows()[1:]))], "row names, or a separator"),
         ([["Wavelength (nm)", "leaf1", "leaf2", "leaf3"], [400, 0.1, 0.2, 0.3]], "Transpose"),
+        ([["", "a1", "a2", "a3"], *([nm, 1, 2, 3] for nm in (490, 665, 842))], "Both the header and column 1"),
+        ([["band", "a1", "a2", "a3"], *([name, 1, 2, 3] for name in ("B2", "B4", "B8"))], "Both the header"),
         ([row[:2] for row in rows()], "no band columns"),
     ],
 )
@@ -338,7 +340,7 @@ def test_chosen_columns_keep_the_order_asked_for(tmp_path):
 
 
 def test_the_advice_on_wavenumbers_works(tmp_path):
-    path = write(tmp_path / "a.csv", [[8000, 6000, 4000], [1, 2, 3]])
+    path = write(tmp_path / "a.csv", [["8,000", "6,000", "4,000"], [1, 2, 3]])
     with pytest.warns(LVRasterWarning, match="--wavelengths cm-1 .* 8000:4000cm-1"):
         read_table(path)
     for given in ("cm-1", "8000:4000cm-1"):

@@ -8,9 +8,9 @@ import shapely
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.references.samples import Samples
-from lvraster.scenes.grid import Grid, crs_name, parse_crs
+from lvraster.scenes.grid import crs_name, parse_crs
 from lvraster.scenes.scene import Scene
-from lvraster.scenes.vectors import Features, shapes_on
+from lvraster.scenes.vectors import Features
 from lvraster.tables.table import ids_of
 
 
@@ -58,17 +58,16 @@ def _likely_cause(shapes: np.ndarray, crs: str | None, scenes: Sequence[Scene]) 
         (np.fliplr, degrees, f"{swap}, and pass --reference-crs EPSG:4326"),
         (np.asarray, None, f"They seem to be in the scene's CRS. Pass --reference-crs {own}"),
     ]
-    found = {
-        advice: np.any([_lie_on(scene.grid, shapely.transform(shapes, move), its_crs) for scene in scenes], 0).sum()
-        for move, its_crs, advice in slips
-    }
+    # A polygon may touch the scene without holding a pixel of it.
+    shapes = shapes[~_lie_in(scenes, shapes, crs)]
+    found = {advice: _lie_in(scenes, shapely.transform(shapes, move), other).sum() for move, other, advice in slips}
     best = max(found, key=found.__getitem__)
     # Near the equator, or the meridian, a few may fall inside by chance.
     return f" {best}: then {found[best]} of them lie in the scene." if found[best] > shapes.size / 10 else ""
 
 
-def _lie_on(grid: Grid, shapes: np.ndarray, crs: str | None) -> np.ndarray:
-    """Which of the shapes have a point on the grid."""
-    points, owners = shapely.get_coordinates(shapes_on(grid, shapes, crs), return_index=True)
-    rows, _ = grid.pixels_at(points[:, 0], points[:, 1], grid.crs)
-    return np.isin(np.arange(shapes.size), owners[rows >= 0])
+def _lie_in(scenes: Sequence[Scene], shapes: np.ndarray, crs: str | None) -> np.ndarray:
+    """Which of the shapes have a point in some scene."""
+    points, owners = shapely.get_coordinates(shapes, return_index=True)
+    inside = np.any([scene.grid.pixels_at(points[:, 0], points[:, 1], crs)[0] >= 0 for scene in scenes], axis=0)
+    return np.isin(np.arange(shapes.size), owners[inside])

@@ -57,12 +57,15 @@ class BandName:
 
 
 def parse_names(labels: Iterable[str]) -> list[BandName | None]:
-    """Each label's name, if it has a number. 1,000 is a thousand beside 990 or before "nm", and else one."""
+    """Each label's name, if it has a number. 1,000 is a thousand, unless it stands beside 0,990 or before "µm"."""
     names = [BandName.parse(label) for label in labels]
-    large = {name.family for name in names if name and (name.number >= 200 or re.match("n|c|1", name.unit or ""))}
+    large = {name.family for name in names if name and name.number >= 200}
+    small = {
+        name.family for name in names if name and (not name.may_be_thousands or re.match("[uμm]", name.unit or ""))
+    }
     return [
         replace(name, number=round(name.number * 1000.0, 6))
-        if name and name.may_be_thousands and name.family in large
+        if name and name.may_be_thousands and (name.family in large or name.family not in small)
         else name
         for name in names
     ]

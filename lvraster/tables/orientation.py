@@ -36,12 +36,17 @@ def axis_column(cells: Cells, style: NumberStyle, *, guess: bool = True) -> int 
         return None
     first_columns = range(min(len(cells.header), _FIRST_COLUMNS))
     axis = next((column for column in first_columns if _looks_like_axis(cells, column, style)), None)
+    has_band_names = sum(name.prefix in _BAND_WORDS for name in parse_names(cells.header) if name) >= 3
+    if axis is None:
+        is_unclear = not (in_header.size or has_band_names) and _may_be_axis(cells)
+    else:
+        is_unclear = bool(in_header.size) or has_band_names
+    require(
+        not is_unclear,
+        f"Both the header and column {(axis or 0) + 1} of {cells.source} look like bands. If each spectrum is a row, "
+        "name the bands with --band-columns. If it is a column, head that one 'wavelength' and list the centres.",
+    )
     if axis is not None:
-        require(
-            not in_header.size and sum(name.prefix in _BAND_WORDS for name in parse_names(cells.header) if name) < 3,
-            f"Both the header and column {axis + 1} of {cells.source} look like bands. If each spectrum is a row, name "
-            "the bands with --band-columns. If it is a column, head that one 'wavelength'.",
-        )
         warn(f"Column {axis + 1} of {cells.source} is taken for the bands, and each other column for a spectrum.")
     return axis
 
@@ -117,6 +122,15 @@ def _looks_like_axis(cells: Cells, column: int, style: NumberStyle) -> bool:
     if values.shape[1] < 3:
         return bool(np.isfinite(values).any())
     return _roughness(values) < _roughness(values.T)
+
+
+def _may_be_axis(cells: Cells) -> bool:
+    """A few broad bands are neither even nor smooth. Row names, under no heading, may look like their centres."""
+    rows, numbers = _numbered_rows(cells, 0)
+    if rows.size < max(0.7 * len(cells.sample), 3) or re.fullmatch(r"[bxv]_?\d+", cells.header[-1].lower()):
+        return False
+    are_centres = numbers.min() >= 300 and numbers.max() < 3000 and np.all(np.diff(numbers) > 1)
+    return bool(cells.header[0].lower() in ("band", "bands") or (are_centres and not cells.header[0]))
 
 
 def _roughness(values: np.ndarray) -> float:
