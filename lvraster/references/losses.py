@@ -48,6 +48,8 @@ def report_losses(plots: Features, scenes: Sequence[Scene], parts: Sequence[Samp
 
 def _likely_cause(shapes: np.ndarray, crs: str | None, scenes: Sequence[Scene]) -> str:
     """Try the usual slips on plots that lie outside, and name the one that brings most of them in."""
+    if not shapes.size:
+        return ""
     degrees, own = parse_crs(4326), crs_name(scenes[0].grid.crs)
     swap = "Latitude and longitude (or y and x) seem to be swapped. Put x or longitude first, as with --xy X,Y"
     slips: list[tuple[Callable[[np.ndarray], np.ndarray], str | None, str]] = [

@@ -44,23 +44,27 @@ def sample_plots(scene: Scene, plots: Features, radii: np.ndarray, *, each_pixel
 
 
 def _with_circles(shapes: np.ndarray, radii: np.ndarray, crs: str | None) -> np.ndarray:
-    circled = shapes.copy()
-    for plot in np.flatnonzero(radii):
-        centres = shapely.get_coordinates(shapes[plot])
-        if centres.size and np.isfinite(centres).all():
-            wide, high = radii[plot] * _units_per_metre(centres[0], crs)
-            circles = [affinity.affine_transform(_CIRCLE, (wide, 0, 0, high, x, y)) for x, y in centres]
-            circled[plot] = shapely.union_all(circles)
+    centres, owners = shapely.get_coordinates(shapes, return_index=True)
+    is_circled = (radii[owners] > 0) & np.isfinite(centres).all(axis=1)
+    if not is_circled.any():
+        return shapes
+    centres, owners, circled = centres[is_circled], owners[is_circled], shapes.copy()
+    circled[owners] = shapely.Polygon()
+    for plot, (x, y), (wide, high) in zip(
+        owners, centres, radii[owners, None] * _units_per_metre(centres, crs), strict=True
+    ):
+        circled[plot] |= affinity.affine_transform(_CIRCLE, (wide, 0, 0, high, x, y))
     return circled
 
 
-def _units_per_metre(point: np.ndarray, crs: str | None) -> np.ndarray:
-    """Along x and y. Where a map is as true to scale as UTM's, its own metres count."""
+def _units_per_metre(points: np.ndarray, crs: str | None) -> np.ndarray:
+    """Along x and y, at each point. Where a map is as true to scale as UTM's, its own metres count."""
     if crs is None:
-        return np.ones(2)
-    (x, y), step = point, 1e-3
-    lon, lat = reproject_points(x + np.array([0, step, 0]), y + np.array([0, 0, step]), crs, parse_crs(4326))
-    scales = step / Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
+        return np.ones_like(points)
+    step, moves = 1e-3, ((0, 0), (1, 0), (0, 1))
+    moved = (points + step * np.array(move) for move in moves)
+    here, *beside = (reproject_points(at[:, 0], at[:, 1], crs, parse_crs(4326)) for at in moved)
+    scales = step / np.column_stack([Geod(ellps="WGS84").inv(*here, *there)[2] for there in beside])
     return np.where(np.abs(scales - 1) < 0.01, 1, scales)
 
 
