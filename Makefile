@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SCENE := sample_scenes/prisma_simulated
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-oldest lint benchmarks
 
 demo: $(VENV)/with-core
 	$(BIN)/lvraster fit $(SCENE).he5 --reference $(SCENE)_plots.geojson --target lma --unit g/m2 \
@@ -14,6 +14,12 @@ demo: $(VENV)/with-core
 # One BLAS thread for each test process; more only get in each other's way.
 test: $(VENV)/with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# The tests with every dependency at its lower bound, in an environment of their own.
+test-oldest:
+	mkdir -p $(VENV)-oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\([a-z0-9-]*\).*>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-oldest/bounds.txt
+	$(MAKE) test VENV=$(VENV)-oldest PIP_OPTIONS="--constraint $(VENV)-oldest/bounds.txt"
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
@@ -30,5 +36,5 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/with-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".$(if $(filter-out core,$*),[$*])"
+	$(BIN)/pip install --quiet $(PIP_OPTIONS) --editable ".$(if $(filter-out core,$*),[$*])"
 	@touch $@
