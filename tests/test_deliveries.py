@@ -33,7 +33,6 @@ def test_a_header_left_over_from_another_file_is_not_used(tmp_path):
     np.testing.assert_array_equal(cube, numbered())
 
 
-@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 def test_a_geotiffs_own_header_counts_in_full_by_either_name_and_in_a_zip(tmp_path):
     (folder := tmp_path / "product").mkdir()
     keys = {"file_type": "TIFF", "bbl": "{1, 0, 1, 1}", "reflectance_scale_factor": 100, "data_ignore_value": 3}
@@ -66,7 +65,7 @@ def test_enmap_products_in_one_folder_keep_to_their_own_files(tmp_path):
     assert (cube.wavelength[0], cube[0, 2, 4], cube.masked.sum()) == (NM[4], pytest.approx(0.0115), 2)
     crop = write_geotiff(image.with_stem(f"{image.stem}_crop"), numbered()[:, 1:].astype("f4"))
     np.testing.assert_array_equal(open_scene(crop), numbered()[:, 1:])
-    with pytest.raises(LVRasterError, match="holds 3 scenes"):
+    with pytest.raises(LVRasterError, match="holds 2 scenes"):
         open_scene(folder)
 
 
@@ -166,6 +165,13 @@ def test_a_batch_passes_over_a_deliverys_other_files_and_says_so(run, model_file
     assert ["RFL_ORT" in entry["input"] for entry in summary["inputs"] if entry["status"] == "done"] == [True, True]
     assert summary["passed_over"] == len(list(delivery.glob(pattern or "*"))) - 2
     assert "Passed over" in said.err
+
+
+def test_maps_and_masks_in_a_scenes_folder_are_no_scenes(model, scene, tmp_path):
+    write_geotiff(tmp_path / "water.tif", numbered(1).astype("u1"))
+    write_map(predict_scene(model, open_scene(scene)), tmp_path / "lma.nc")
+    runs = [predict_batch({"lma": model}, [tmp_path], tmp_path) for _ in range(2)]
+    assert [(run["done"], run["skipped"], run["failed"]) for run in runs] == [(1, 0, 0), (0, 1, 0)]
 
 
 def test_radiance_without_its_reflectance_fails(model, delivery, tmp_path):

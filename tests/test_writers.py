@@ -148,3 +148,12 @@ def test_an_earlier_maps_other_files_are_pointed_out(model, scene, tmp_path):
     write_map(layers, tmp_path / "m.tif", separate=True)
     with pytest.warns(LVRasterWarning, match="m_lower.tif, m_upper.tif"):
         write_map(layers, tmp_path / "m.tif", overwrite=True)
+
+
+def test_a_map_across_the_antimeridian_in_degrees(model, values, tmp_path):
+    (x,), (y,) = reproject("EPSG:4326", "EPSG:32760", [180], [-16.8])
+    scene = write_geotiff(tmp_path / "a.tif", values, NM, Affine(30, 0, x - 300, 0, -30, y), "EPSG:32760")
+    write_map(predict_scene(model, open_scene(scene)), tmp_path / "m.tif", output_crs=4326)
+    found, transform, _ = read_map(tmp_path / "m.tif")
+    assert transform.c % 360 == pytest.approx(180, abs=0.01)
+    assert np.isfinite(found[0]).sum() == pytest.approx(np.isfinite(values[0]).sum(), rel=0.05)

@@ -61,7 +61,10 @@ def standard_array(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
     if not isinstance(data, xr.Dataset):
         raise LVRasterError(f"Found {type(data).__name__}, but need an xarray DataArray, as open_scene returns.")
     dataset = with_coordinates(data)
-    return cube_array(dataset, cube_variables(dataset, "The Dataset", "Give one of them, as dataset[name]."))
+    return cube_array(
+        dataset,
+        cube_variables(dataset, "The Dataset", "Give one as dataset[name], or if they are bands, to_array('band')."),
+    )
 
 
 def from_dataarray(data: xr.DataArray | xr.Dataset) -> Cube:

@@ -82,7 +82,8 @@ def _left_behind(name: str, source: str | None) -> dict[Any, Any]:
 
     if source and Path(source).exists():
         with suppress(OSError, LookupError, ValueError), xr.open_dataset(source, decode_cf=False) as dataset:
-            return dataset[name].attrs
+            # Only coordinates can place the variable now: it may have been cut since.
+            return {key: value for key, value in dataset[name].attrs.items() if key != "GeoTransform"}
     warn(f"The cube's CRS is in a variable {name}, which it lacks. Open its file with decode_coords='all'.")
     return {}
 

@@ -137,7 +137,12 @@ def reproject_points(
     from pyproj.exceptions import ProjError
 
     try:
-        return Transformer.from_crs(source, target, always_xy=True).transform(x, y)
+        transform = Transformer.from_crs(source, target, always_xy=True).transform
+        if np.size(x) == 1:
+            # pyproj would turn an array of one point into a number, of which older NumPy warns.
+            x, y = (np.full(np.shape(x), axis) for axis in transform(np.ravel(x)[0], np.ravel(y)[0]))
+            return x, y
+        return transform(x, y)
     except ProjError as error:
         raise LVRasterError(
             f"Cannot transform from {crs_name(source)} to {crs_name(target)}. Give the right CRS with --crs."
@@ -153,6 +158,9 @@ def north_up_grid(grid: Grid, crs: Any = None) -> Grid:
     row, column = np.meshgrid(*(np.linspace(0, side, 41) for side in grid.shape), indexing="ij")
     x, y = reproject_points(*grid.to_map(row, column), grid.crs, target)
     require(np.isfinite([x, y]).all(), f"The scene lies outside the area of {crs}. Choose another CRS.")
+    if is_geographic(target):
+        # A scene across the antimeridian runs on past 180°.
+        x = x - 360 * np.round((x - x[20, 20]) / 360)
 
     def step(axis: np.ndarray) -> float:
         """How far a coordinate moves in one pixel at the scene's middle. Cells stay square on the ground."""

@@ -1,4 +1,4 @@
-"""Telling the scenes in a delivery from its other files, by their names alone."""
+"""Telling the scenes in a delivery from its other files."""
 
 import re
 from collections.abc import Iterable
@@ -10,7 +10,9 @@ from lvraster.errors import LVRasterError
 from lvraster.scenes.quantities import quantity_named
 from lvraster.sensors import enmap, envi
 from lvraster.storage.envi_header import data_file_of
+from lvraster.storage.gdal import open_gdal
 from lvraster.storage.zips import Location, members_of
+from lvraster.tables.reading import TEXT_SUFFIXES
 
 _SCENE_SUFFIXES = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".he5", ".hdf5", ".jp2", ".vrt", ".zip")
 _OTHER_FILES = (
@@ -63,18 +65,32 @@ def scenes_in(bundle: Path) -> tuple[list[Location], dict[Location, str]]:
 
     candidates = list(filter(may_be_scene, files))
     folders = [file.path for file in files if file.path.is_dir() and file not in candidates]
-    others = {file: "not a scene" for file in files if file not in candidates and file.path not in folders}
-    if not candidates:
+    if folders and not candidates:
         candidates = [scene for folder in folders for scene in scenes_in(folder)[0]]
-    others |= _reasons(candidates)
+        files = [file for file in files if file.path not in folders]
+    others = {file: "a folder" if file.path in folders else "not a scene" for file in files if file not in candidates}
+    if len(candidates) > 1:
+        others |= {file: "a map or a mask" for file in candidates if _is_map_or_mask(file)}
+    others |= _reasons([file for file in candidates if file not in others])
     return [file for file in candidates if file not in others], others
+
+
+def _is_map_or_mask(file: Location) -> bool:
+    """Users keep these beside their scenes, under any name."""
+    if file.member is None and file.path.suffix.lower() in (".tif", ".tiff", ".nc"):
+        with suppress(LVRasterError), open_gdal(file) as dataset:
+            is_one_band = dataset.driver == "GTiff" and dataset.count == 1
+            return is_one_band or any(key.endswith("lvraster_version") for key in dataset.tags())
+    return False
 
 
 def _reasons(files: list[Location]) -> dict[Location, str]:
     """Why to pass over some of these files. If that would be all of them, each is left to say what it is."""
     reasons: dict[Location, str] = {}
     firsts: dict[object, Location] = {}
-    quantities = {file: quantity_named(file.name) for file in files}
+    quantities = {
+        file: None if file.name.lower().endswith(TEXT_SUFFIXES) else quantity_named(file.name) for file in files
+    }
     for file in files:
         if is_companion(file.name) or quantities[file] == "uncertainty":
             reasons[file] = "holds no reflectance"

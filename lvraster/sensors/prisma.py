@@ -38,14 +38,17 @@ class _Detector:
         numbers = self.cube.read(rows, columns)[slots]
         target[...] = numbers
         # Each detector has its own background: at a swath's edge one can be empty while the other is not.
-        missing = numbers.max(axis=0) == 0
-        if self.errors is not None and (codes := self.errors.read(rows, columns)[slots]).any():
-            negative = codes == _NEGATIVE
-            missing = missing & ~negative.any(axis=0)
-            np.copyto(target, np.float32(self.zero), where=negative)
-            for code in self.missing_codes:
-                missing = missing | (codes == code)
-        np.copyto(target, np.nan, where=missing)
+        background = numbers.max(axis=0) == 0
+        if self.errors is not None:
+            codes = self.errors.read(rows, columns)[slots]
+            # Most bands have no error in most blocks.
+            for band in np.flatnonzero(codes.max(axis=(1, 2))):
+                negative = codes[band] == _NEGATIVE
+                background &= ~negative
+                target[band][negative] = self.zero
+                for code in self.missing_codes:
+                    target[band][codes[band] == code] = np.nan
+        np.copyto(target, np.nan, where=background)
 
 
 @dataclass(frozen=True)
