@@ -207,6 +207,16 @@ def test_other_names_for_the_axes_and_a_crs_in_cf_terms(tmp_path):
     assert (cube.wavelength.values.tolist(), cube.rio.transform(), cube.rio.crs) == (NM[:4].tolist(), UTM, "EPSG:32633")
 
 
+def test_bands_as_variables_that_their_wavelengths_name(model, values):
+    cube = xr.DataArray(values, {"band": NM}, ("band", "y", "x"))[::-1].to_dataset("band")
+    np.testing.assert_allclose(predict_scene(model, cube).prediction, expected_map(model, values)[0], rtol=1e-6)
+
+
+def test_other_numbers_along_the_bands_are_no_wavelengths(model, values):
+    cube = xr.DataArray(values, {"irradiance": ("band", NM[::-1])}, ("band", "y", "x"))
+    assert predict_scene(model, cube).attrs["band_matching"] == "position"
+
+
 def test_latitude_and_longitude_need_no_crs(model, values):
     axes = {"wavelength": NM, "lat": 52 - np.arange(30) / 100, "lon": 13 + np.arange(22) / 100}
     assert predict_scene(model, xr.DataArray(values, axes, tuple(axes))).rio.crs == "EPSG:4326"
@@ -295,6 +305,17 @@ def test_a_reprojection_that_rioxarray_mishandled_is_pointed_out(model, values, 
     plain = xr.DataArray(cube.data, cube.coords, cube.dims, attrs=cube.attrs)
     with pytest.warns(LVRasterWarning, match="north_up=True"):
         predict_scene(model, plain[:, 5:].rio.reproject(32633))
+
+
+def test_a_geotiff_without_its_flags_file_is_written_with_what_its_layers_tell(model, scene, tmp_path):
+    layers = predict_scene(model, open_scene(scene))
+    write_map(layers, tmp_path / "m.tif")
+    (tmp_path / "m_flags.tif").unlink()
+    with pytest.warns(LVRasterWarning, match="flags file was not found"):
+        write_map(rioxarray.open_rasterio(tmp_path / "m.tif"), tmp_path / "again.tif")
+    np.testing.assert_array_equal(read_map(tmp_path / "again_flags.tif")[0][0], layers["flags"] & 9)
+    with pytest.raises(LVRasterError, match="A map needs"):
+        write_map(open_scene(scene), tmp_path / "cube.tif")
 
 
 REOPENERS = {

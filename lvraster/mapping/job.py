@@ -61,9 +61,7 @@ def read_input(name: str, options: JobOptions) -> Scene | Table:
     path = Path(name)
     if not is_table(path):
         options.table.warn_unused("for a scene")
-        scene = read_scene(name, options.scene)
-        require(not scene.is_map, f"{name} is one of lvraster's maps, but a scene of reflectance is needed.")
-        return scene
+        return read_scene(name, options.scene)
     options.scene.refuse_for_table(path)
     require(options.map == MapOptions() and not options.preview, f"{path} is a table. Leave out the options for maps.")
     return read_table(path, **vars(options.table))

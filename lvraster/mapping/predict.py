@@ -8,6 +8,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from lvraster.errors import require
 from lvraster.mapping.blocks import BlockMapper
 from lvraster.mapping.cluster import active_client, check_workers, require_visible
 from lvraster.mapping.novelty_limit import blank_novel_pixels
@@ -41,6 +42,7 @@ def predict_all(
     models: Sequence[Model], cube: Cube, input_scale: float | None, max_novelty: float | None, scheduler: Scheduler
 ) -> LazyMaps:
     """Check what can be checked, and build one graph that reads the cube once for all models."""
+    require(not cube.is_map, f"{cube.source} is one of lvraster's maps, but a scene of reflectance is needed.")
     bands = cube.bands
     matches = [match_bands(bands, model.bands) for model in models]
     if client := active_client(scheduler):

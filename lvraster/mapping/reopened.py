@@ -21,14 +21,11 @@ from lvraster.scenes.scene import Layer
 from lvraster.sensors.recognition import Reading, locate, read_format, read_layer
 
 # What a container, or its reader, says about one file, and would be stale in the next.
-_OF_THE_FILE = "|".join(
-    (
-        *FILL_KEYS,
-        ROTATED_MARK,
-        "scale_factor|add_offset|scales|offsets|grid_mapping|coordinates|ancillary_variables",
-        "Conventions|history|crs|source|files|AREA_OR_POINT|OVR_RESAMPLING_ALG|STATISTICS_.*|NETCDF_.*|.*#.*",
-    )
+_OF_THE_FILE = (
+    "scale_factor|add_offset|scales|offsets|grid_mapping|coordinates|ancillary_variables|Conventions|history|crs"
+    f"|AREA_OR_POINT|OVR_RESAMPLING_ALG|STATISTICS_.*|NETCDF_.*|.*#.*|{ROTATED_MARK}|{'|'.join(FILL_KEYS)}"
 )
+_NEEDED = "A map needs predict_scene's Dataset, with `flags` and another layer, or a map that lvraster wrote."
 
 
 def own_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
@@ -37,29 +34,29 @@ def own_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
 
 def as_predicted(given: xr.Dataset | xr.DataArray) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
     """The (y, x) layers by name, with the flags, and the map's metadata."""
-    needed = (
-        "A map needs predict_scene's Dataset, with `flags` and at least one other layer, or a map that lvraster wrote."
-    )
-    require(isinstance(given, xr.Dataset | xr.DataArray), needed)
+    require(isinstance(given, xr.Dataset | xr.DataArray), _NEEDED)
     variables = {"": given} if isinstance(given, xr.DataArray) else with_coordinates(_placed_anew(given)).data_vars
     rasters = {str(name): data for name, data in variables.items() if is_on_grid(data)}
-    first = next(iter(rasters.values()), given)
-    if "flags" in rasters:
-        require(len(rasters) > 1, needed)
-        return {name: _plane(data) for name, data in rasters.items()}, own_attributes(given.attrs)
-    provenance = own_attributes(first.attrs | given.attrs)
-    layers = {name: layer for data in rasters.values() for name, layer in _bands_by_name(data).items()}
-    require(layers and {"lvraster_version", "target", "level"} <= provenance.keys(), needed)
-    unit = provenance.get("unit", NO_UNIT)
-    described = layer_attributes(
-        provenance["target"], None if unit == NO_UNIT else str(unit), float(provenance["level"])
-    )
-    flags = _flags_for(layers, first.encoding.get("source") or given.encoding.get("source"))
-    for name, layer in layers.items():
-        layer.attrs = described[name]
-    return layers | {"flags": flags}, {
-        key: value for key, value in provenance.items() if key not in ("long_name", "units")
-    }
+    if "flags" not in rasters:
+        return _from_geotiff(given, list(rasters.values()))
+    require(len(rasters) > 1, _NEEDED)
+    return {name: _plane(data) for name, data in rasters.items()}, own_attributes(given.attrs)
+
+
+def _from_geotiff(
+    given: xr.Dataset | xr.DataArray, rasters: list[xr.DataArray]
+) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
+    """Its layers are bands, its flags lie in another file, and rioxarray mixes the bands' tags with the map's."""
+    layers = {name: layer for data in rasters for name, layer in _bands_by_name(data).items()}
+    require(layers, _NEEDED)
+    tags = own_attributes(rasters[0].attrs | given.attrs)
+    require({"lvraster_version", "target", "level", "unit"} <= tags.keys(), _NEEDED)
+    unit = None if tags["unit"] == NO_UNIT else str(tags["unit"])
+    for name, attributes in layer_attributes(tags["target"], unit, float(tags["level"])).items():
+        if name in layers:
+            layers[name].attrs = attributes
+    layers["flags"] = _flags_for(layers, rasters[0].encoding.get("source") or given.encoding.get("source"))
+    return layers, {key: value for key, value in tags.items() if key not in ("long_name", "units")}
 
 
 def _placed_anew(layers: xr.Dataset) -> xr.Dataset:

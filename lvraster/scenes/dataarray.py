@@ -46,9 +46,9 @@ def to_dataarray(cube: Cube) -> xr.DataArray:
         coordinates["masked"] = (("y", "x"), cube.masked)
         # Operations such as reprojection drop the coordinate, but must not bring the pixels back.
         values = da.where(cube.masked, np.float32(np.nan), values)
-    attributes = {"source": cube.source, "files": list(cube.files)} | (
-        {"lvraster_version": __version__} if cube.is_map else {}
-    )
+    attributes = {"source": cube.source, "files": list(cube.files)}
+    if cube.is_map:
+        attributes["lvraster_version"] = __version__
     array = xr.DataArray(values, coordinates, ("band", "y", "x"), "reflectance", attributes)
     array.encoding["grid_mapping"] = GRID_MAPPING
     return for_rioxarray(array, cube.grid)
@@ -61,10 +61,8 @@ def standard_array(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
     if not isinstance(data, xr.Dataset):
         raise LVRasterError(f"Found {type(data).__name__}, but need an xarray DataArray, as open_scene returns.")
     dataset = with_coordinates(data)
-    return cube_array(
-        dataset,
-        cube_variables(dataset, "The Dataset", "Give one as dataset[name], or if they are bands, to_array('band')."),
-    )
+    advice = "Give one as dataset[name], or if they are bands, dataset.to_array('band')."
+    return cube_array(dataset, cube_variables(dataset, "The Dataset", advice))
 
 
 def from_dataarray(data: xr.DataArray | xr.Dataset) -> Cube:

@@ -35,11 +35,10 @@ def in_standard_form(array: xr.DataArray) -> xr.DataArray:
     """With dimensions (..., band, y, x), and none before those of length one."""
     roles = roles_of(array)
     letters = list(roles.values())
+    # Without bands it is a single band, but then a further dimension could be either bands or steps.
+    are_bands_known = letters.count("b") == 1 or not {"b", "t"} & set(letters)
     require(
-        is_on_grid(array)
-        and letters.count("b") == ("b" in letters or "t" in letters)
-        and array.size
-        and array.dtype.kind in "iufb",
+        is_on_grid(array) and are_bands_known and array.size and array.dtype.kind in "iufb",
         f"The cube has dimensions {dict(array.sizes)} and type {array.dtype}, but needs y, x and band, none empty, "
         "and numbers. Select or rename the dimensions.",
     )
@@ -53,8 +52,9 @@ def in_standard_form(array: xr.DataArray) -> xr.DataArray:
     if band is None:
         standard = standard.expand_dims("band")
     elif band != "band":
-        # The old dimension's coordinate keeps its name, which may say what it holds.
-        standard = standard.swap_dims({band: "band"})
+        # A coordinate whose name says what it holds keeps that name.
+        keeps_name = _is_named(band, CENTRE_NAMES) or "band" in standard.coords
+        standard = standard.swap_dims({band: "band"}) if keeps_name else standard.rename({band: "band"})
     standard = standard.transpose(..., "band", "y", "x")
     standard.attrs, standard.encoding = attributes | array.attrs, array.encoding
     return standard
@@ -64,11 +64,8 @@ def _axis_label(array: xr.DataArray, letter: str) -> Hashable | None:
     """The coordinate that gives positions along an axis, or failing that, the bare dimension."""
     lines = [name for name, coordinate in array.coords.items() if coordinate.ndim == 1]
     for label in (*sorted(lines, key=lambda name: name not in array.dims), *array.dims):
-        attributes = array[label].attrs
-        if any(
-            _is_named(name, _AXIS_NAMES[letter])
-            for name in (label, attributes.get("axis"), attributes.get("standard_name"))
-        ):
+        names = (label, *map(array[label].attrs.get, ("axis", "standard_name")))
+        if any(_is_named(name, _AXIS_NAMES[letter]) for name in names):
             return label
     return None
 

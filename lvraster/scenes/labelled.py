@@ -20,6 +20,7 @@ _NUMBERED_BAND = r"band_?(\d+)"
 
 def with_coordinates(dataset: xr.Dataset) -> xr.Dataset:
     """Wavelengths, grid mappings and the like as coordinates, however the file was opened."""
+    dataset = dataset.rename_vars({name: str(name) for name in dataset.data_vars if not isinstance(name, str)})
     return dataset.set_coords(
         [name for name, data in dataset.data_vars.items() if data.ndim < 2 or name in _COORDINATES]
     )
@@ -108,11 +109,12 @@ class Packing:
             gain = gain / float(attributes.get("reflectance_scale_factor", 1))
         # NetCDF-3 has no unsigned types, and marks the signed ones that stand in for them.
         is_unsigned = str(attributes.get("_Unsigned")).lower() == "true"
-        fills = [np.ravel(attributes[key]) for key in FILL_KEYS if attributes.get(key) is not None]
-        values = [
-            value for fill in fills for value in (as_unsigned(fill) if is_unsigned else fill) if value is not None
-        ]
-        return cls(gain, offset, tuple(sorted({float(v) for v in values if not np.isnan(float(v))})), is_unsigned)
+        fills = [np.ravel(attributes[key]) for key in FILL_KEYS if key in attributes]
+        # None, for a band without a fill value, becomes NaN.
+        nodata = np.concatenate(
+            [[], *(map(as_unsigned, fills) if is_unsigned else fills)], dtype=float, casting="unsafe"
+        )
+        return cls(gain, offset, tuple(np.unique(nodata[~np.isnan(nodata)]).tolist()), is_unsigned)
 
 
 def as_unsigned(values: Any) -> Any:
@@ -136,9 +138,8 @@ def bands_of(array: xr.DataArray, *, with_wavelengths: bool = True) -> Bands:
     good = Bands.of(count, good=column("good|bbl|good_wavelengths")).good
     axis = next((data for name, data in along.items() if re.fullmatch(CENTRE_NAMES, name)), None)
     centres = column(CENTRE_NAMES)
-    if centres is None:
-        axis = next((data for name, data in along.items() if name != "fwhm" and _are_centres(data.values)), None)
-        centres = None if axis is None else axis.values
+    if centres is None and "band" in along and _are_centres(along["band"].values):
+        axis, centres = along["band"], along["band"].values
     if centres is None or not with_wavelengths:
         bands = Bands.of(count, good=good) if names is None else bands_of_labels(names, good)
         return bands if with_wavelengths else replace(bands, wavelengths=None)

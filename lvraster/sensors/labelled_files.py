@@ -49,10 +49,8 @@ class _Restored:
         return self.pixels.tile
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        if self.upside_down:
-            values = self.pixels.read(slice(self.upside_down - rows.stop, self.upside_down - rows.start), columns)[
-                :, ::-1
-            ]
+        if height := self.upside_down:
+            values = self.pixels.read(slice(height - rows.stop, height - rows.start), columns)[:, ::-1]
         else:
             values = self.pixels.read(rows, columns)
         return as_unsigned(values) if self.is_unsigned else values
@@ -121,10 +119,8 @@ def _opened(location: Location, container: Container, group: str) -> Iterator[xr
         except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
             raise damage_refusal(location, error) from error
         for parent in above:
-            inherited = {
-                k: v.variable for k, v in parent.coords.items() if k not in dataset and set(v.dims) <= set(dataset.dims)
-            }
-            dataset = dataset.assign_coords(inherited)
+            shared = [name for name, along in parent.coords.items() if set(along.dims) <= set(dataset.dims)]
+            dataset = dataset.assign_coords({name: parent.variables[name] for name in shared if name not in dataset})
         yield dataset
 
 
@@ -134,8 +130,6 @@ def _pixels(location: Location, container: Container, group: str, arrays: list[x
     if container == "h5netcdf" and sorted(letters) == ["b", "x", "y"]:
         with open_hdf5(location) as file:
             return cube_pixels(location, file[name], letters)
-    chunks, sizes = first.encoding.get("preferred_chunks"), dict(zip(letters, first.shape, strict=True))
-    tile = (
-        {letter: chunks.get(dim, 1) for dim, letter in roles_of(first).items()} if chunks else {"y": 1, "x": sizes["x"]}
-    )
-    return NamedArrays(location, container, axes, (tile["y"], tile["x"]))
+    y, x = (first.dims[letters.index(letter)] for letter in "yx")
+    chunks = first.encoding.get("preferred_chunks", {})
+    return NamedArrays(location, container, axes, (chunks.get(y, 1), chunks.get(x, first.sizes[x])))

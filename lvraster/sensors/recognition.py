@@ -121,7 +121,9 @@ def _only_scene(bundle: Path) -> Location:
     # An EnMAP product's folder stands for that product, whatever has been saved into it since.
     scenes = [file for file in scenes if enmap.product_of(file.name)] or scenes
     names = [file.name for file in scenes or others]
-    require(scenes, f"{bundle} holds {brief_list(names, 4) or 'nothing'}, and no scene. Give the scene's own file.")
+    require(
+        scenes, f"{bundle} holds {brief_list(names, 4) or 'nothing'}, and no scene. Give the scene itself, unpacked."
+    )
     require(
         len(scenes) == 1,
         f"{bundle} holds {len(scenes)} scenes: {brief_list(names, 4)}. Give one of them"
