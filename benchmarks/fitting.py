@@ -1,15 +1,14 @@
-"""Groups, novelty, and the cost of a fit: python -m benchmarks.fitting"""
+"""Groups, and the cost of a fit: python -m benchmarks.fitting"""
 
 import time
 import tracemalloc
 import warnings
-from itertools import product
 
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.model_selection import GroupShuffleSplit
 
-from benchmarks.datasets import potsdam_pixels, reference_folder
+from benchmarks.datasets import reference_folder
 from benchmarks.reporting import machine, print_table
 from lvraster import LVIntervalRegressor, LVRasterWarning, evaluate, measurements, read_table
 from sample_scenes.landscape import field_table
@@ -34,44 +33,21 @@ def unseen_crowns() -> None:
     print_table(["Unseen crowns, 60 splits", "Coverage %", "Mean width"], found)
 
 
-def novelty() -> None:
-    """Fitted on 300 pixels with NDVI above a threshold, for a simulated target: their NDVI plus noise."""
-    spectra, nm = potsdam_pixels()
-    red, near_infrared = (spectra[:, np.abs(nm - centre).argmin()] for centre in (665, 835))
-    # Much of the water is zero in both bands, and has no NDVI.
-    ndvi, found = (near_infrared - red) / np.where(near_infrared + red > 0, near_infrared + red, np.nan), []
-    for threshold, method in product((0.6, 0.5), ("auto", "pls")):
-        shares = []
-        for seed in range(10):
-            rng = np.random.default_rng(seed)
-            train, others = np.split(rng.permutation(np.flatnonzero(ndvi > threshold)), [300])
-            model = LVIntervalRegressor(method).fit(spectra[train], ndvi[train] + rng.normal(0, 0.03, 300))
-            is_novel = model.predict_interval(spectra).novelty > 1
-            shares.append((100 * is_novel[others].mean(), 100 * is_novel[ndvi < 0.2].mean()))
-        found.append(
-            [
-                f"Vegetation is NDVI > {threshold}, method {method}",
-                *(f"{column.mean():.1f} ({column.min():.1f}-{column.max():.1f})" for column in np.transpose(shares)),
-            ]
-        )
-    print_table(["Flagged as novel, 10 draws", "Other vegetation %", "NDVI < 0.2 %"], found)
-
-
 def cost() -> None:
     found = []
     for count, options in (
         (500, {}),
         (500, {"method": "kpls", "kernel": "anisotropic_rbf"}),
         (2000, {}),
-        (100_000, {"method": "kpls"}),
+        (100_000, {}),
     ):
         X, y = field_table(count, AVIRIS_NM)
         start = time.perf_counter()
-        LVIntervalRegressor(**options).fit(X, y)
+        LVIntervalRegressor(**options).fit(X, y, wavelengths=AVIRIS_NM)
         seconds = time.perf_counter() - start
         # Tracing slows a fit, so memory gets a run of its own.
         tracemalloc.start()
-        LVIntervalRegressor(**options).fit(X, y)
+        LVIntervalRegressor(**options).fit(X, y, wavelengths=AVIRIS_NM)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         found.append(
@@ -89,5 +65,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", LVRasterWarning)
     print(machine())
     unseen_crowns()
-    novelty()
     cost()

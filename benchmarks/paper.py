@@ -9,7 +9,7 @@ from scipy.stats import norm
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 
-from benchmarks.datasets import potsdam_pixels, table
+from benchmarks.datasets import Rows, potsdam_pixels, table
 from benchmarks.reporting import machine, print_table
 from lvraster import (
     Evaluation,
@@ -60,9 +60,9 @@ def case_1(noisy_lv: int, by_rows: bool) -> list[list[str]]:
     return rows
 
 
-def sweep_case(X: np.ndarray, y: np.ndarray, method: str, count: int, cells: list[tuple[int, int]]) -> list[list[str]]:
+def sweep_case(rows: Rows, method: str, count: int, cells: list[tuple[int, int]]) -> list[list[str]]:
     """The paper's 40/40/20 split, repeated. A cell is (LVs for the intervals, bins)."""
-    found = defaultdict(list)
+    X, y, found = rows.X, rows.y, defaultdict(list)
     for seed in range(SPLITS):
         train, cal, test = np.split(
             np.random.default_rng(seed).permutation(len(y)), [int(0.4 * len(y)), int(0.8 * len(y))]
@@ -76,14 +76,14 @@ def sweep_case(X: np.ndarray, y: np.ndarray, method: str, count: int, cells: lis
         for h, k in cells:
             found[f"binned, H = {h}, k = {k}"].append(sweep[h, k])
         found["adaptive"].append(evaluate(model, X[test], y[test]))
-    rows = []
+    lines = []
     for name, results in found.items():
         misses = [100 * (1 - result.coverage) for result in results]
         width, score = np.mean([(result.mean_width, result.interval_score) for result in results], axis=0)
-        rows.append(
+        lines.append(
             [name, f"{np.mean(misses):.1f}", f"{min(misses):.1f}-{max(misses):.1f}", f"{width:.3g}", f"{score:.3g}"]
         )
-    return rows
+    return lines
 
 
 def main() -> None:
@@ -105,13 +105,13 @@ def main() -> None:
             print_table([title, *header], case_1(noisy_lv, by_rows))
     cases = {
         "Case 2, soil, K-PCR": (
-            *table("soilmoisture_dataset.csv", "soil_moisture"),
+            table("tables/soilmoisture_dataset.csv", "soil_moisture"),
             "kpcr",
             5,
             [(5, 2), (5, 5), (5, 10), (4, 7)],
         ),
-        "Case 3, corn, PLS": (*table("corn_m5.csv", "moisture"), "pls", 5, [(5, 2), (5, 5), (5, 7)]),
-        "Case 4, SHIFT, K-PLS": (*table("shift_lma.csv", "lma"), "kpls", 4, [(2, 2), (2, 4), (4, 4), (4, 10)]),
+        "Case 3, corn, PLS": (table("tables/corn_m5.csv", "moisture"), "pls", 5, [(5, 2), (5, 5), (5, 7)]),
+        "Case 4, SHIFT, K-PLS": (table("tables/shift_lma.csv", "lma"), "kpls", 4, [(2, 2), (2, 4), (4, 4), (4, 10)]),
     }
     for title, case in cases.items():
         print_table([title, "Missed %", "Range over splits", "Mean width", "Interval score"], sweep_case(*case))

@@ -1,6 +1,7 @@
 """The scikit-learn face of lvraster."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,12 +13,14 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.evaluation.trial import Trial
-from lvraster.fitting.fit import fit_model
+from lvraster.fitting.fit import FieldData, fit_model
 from lvraster.fitting.settings import Settings
 from lvraster.intervals.calibration import IntervalRule
+from lvraster.model.inputs import given_bands, labels_of
+from lvraster.model.model import Model
 from lvraster.model.prediction import Flag, Prediction
 from lvraster.model.rows import measured_rows, unmasked
-from lvraster.spectra.bands import Bands, Range, parse_ranges
+from lvraster.spectra.bands import Range, parse_ranges
 from lvraster.spectra.preprocessing import parse_steps
 
 
@@ -27,11 +30,13 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     method : {"auto", "pls", "pcr", "kpls", "kpcr"}
-        "auto" takes K-PLS if cross-validation finds it clearly better, and PLS otherwise.
+        "auto" blends up to three ridge and kernel regressions, each on the form of the spectrum that suits it, or
+        takes PLS where that is better. Given `n_components`, a kernel, a width or a ridge, it takes PLS or K-PLS.
     n_components : int, optional
         Chosen by cross-validation if not given.
     intervals : {"adaptive", "binned", "global"}
-        A learnt error scale, the bins of Duma et al. (arXiv:2512.23444), or one width for all.
+        Widths that follow the errors and grow away from the training spectra; the bins of Duma et al.
+        (arXiv:2512.23444); or one width for all.
     n_bins, interval_components : int
         For binned intervals: the bins on each latent variable, and how many of the variables to use.
     level : float
@@ -54,7 +59,8 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
     standardize : bool
         Divide each band by its standard deviation. Bands are always centred.
     preprocessing : str or sequence of str, optional
-        Steps in order, from "vector", "mean", "snv", "log" and "savgol:WINDOW:ORDER:DERIVATIVE".
+        Steps in order, from "vector", "mean", "snv", "log" and "savgol:WINDOW:ORDER:DERIVATIVE". If any are
+        named, "auto" adds none of its own.
     keep, drop : str or sequence of (low, high), optional
         Wavelength ranges, such as "400-2400" or "water".
     random_state : int, optional
@@ -65,7 +71,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
     model_ : Model
         The fitted value, which is what `save` stores.
     method_, n_components_
-        What was chosen.
+        What was chosen. For "blend", the components are those of the PLS space that places the spectra.
     summary_ : Evaluation
         Performance on the cross-validated or set-aside rows.
 
@@ -132,41 +138,56 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         groups: ArrayLike | None = None,
         target_name: str | None = None,
         unit: str | None = None,
+        sites: ArrayLike | None = None,
+        band_names: Sequence[str] | None = None,
     ) -> Self:
         """Fit and calibrate on (rows, bands) spectra. Bands that are NaN or constant in every row are left out.
 
-        `wavelengths` and `fwhm` (nm or µm) let the model find its bands in any scene. Rows that share a label
-        in `groups`, such as the pixels of one plot, stay together. `target_name` and `unit` label the maps.
+        Parameters
+        ----------
+        wavelengths, fwhm, band_names : (bands,) sequences, optional
+            Centres and widths (nm or µm), or names, by which the model finds its bands in any scene. A data frame's
+            labels serve as the one or the other.
+        groups : (rows,) labels, optional
+            Rows that share a label, such as the pixels of one plot, stay together.
+        sites : (rows,) labels, optional
+            Two or more sites, seasons or sensors. The model is then chosen and calibrated for a new one.
+        target_name, unit : str, optional
+            These label the maps.
         """
         settings = self._settings()
-        name = str(target_name or getattr(y, "name", None) or "target")
+        defaults = LVIntervalRegressor().get_params()
+        self.warn_of_idle(name for name, value in defaults.items() if str(getattr(self, name)) != str(value))
+        name, labels = str(target_name or getattr(y, "name", None) or "target"), labels_of(X)
         require(y is not None, "LVIntervalRegressor requires y to be passed, but the target y is None.")
         rows, observed, codes = measured_rows(self._validate(X, reset=True), column_or_1d(y, warn=True), groups)
-        bands = Bands.of(rows.shape[1], wavelengths, fwhm)
+        bands = given_bands(rows.shape[1], labels, wavelengths, fwhm, band_names)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        self.model_ = fit_model(
-            settings, rows, observed, codes, bands, name, unit, tuple(map(str, getattr(X, "columns", ()))), rng
+        self._adopt(
+            fit_model(settings, FieldData(rows, observed, codes, sites, bands, name, unit, labels), rng), settings
         )
-        self.method_, self.n_components_ = self.model_.record.method, self.model_.n_components
-        self.summary_ = Trial.on_calibration_rows(self.model_).evaluation()
-        if not self.summary_.has_skill:
-            warn(
-                f"This model has no skill: on held-out rows R² is {self.summary_.r2:.2f}, not clearly better than "
-                f"predicting the mean. Its map would show noise, not {name}."
-            )
+        self.model_.warn_if_unskilled()
         return self
 
     def calibrate(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> Self:
-        """Replace the calibration with one on new rows, and keep the regression. See `Model.recalibrated`."""
+        """Replace the calibration with one on new rows, and keep the regression. See `Model.recalibrated`.
+
+        The level and the other settings of the intervals may have been changed since the fit.
+        """
         check_is_fitted(self)
-        self.model_ = self.model_.recalibrated(X, y, groups=groups, **options)
-        self.summary_ = Trial.on_calibration_rows(self.model_).evaluation()
-        return self
+        settings, model = self._settings(), self.model_
+        require(
+            replace(settings, rule=model.rule) == self._fitted_settings
+            and (settings.rule.method != "adaptive" or model.rule.method == "adaptive"),
+            "Parameters that only a fit can apply have changed since the last one. Call fit(), or set them back.",
+        )
+        return self._adopt(model.calibrated_on(model.observe(X, y, groups=groups, **options), settings.rule), settings)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """The point prediction. As scikit-learn expects, a missing value is an error."""
         check_is_fitted(self)
-        result = self.model_.predict_interval(self._validate(X))
+        rows = self._validate(X)
+        result = self.model_.predict_interval(X if labels_of(X) else rows)
         invalid = np.sum(result.flags == Flag.INVALID_BAND)
         require(not invalid, f"{invalid} rows hold NaN or infinity. predict_interval gives NaN for such rows.")
         return result.prediction
@@ -174,12 +195,30 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
     def predict_interval(self, X: ArrayLike, **options: Any) -> Prediction:
         """Predictions with intervals and novelty. See `Model.predict_interval`."""
         check_is_fitted(self)
+        if self._settings() != self._fitted_settings:
+            warn("Parameters have changed since the fit, and do nothing until the next fit() or calibrate().")
         return self.model_.predict_interval(X, **options)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the fitted model to a ``.lvm`` file."""
         check_is_fitted(self)
         self.model_.save(path, overwrite=overwrite)
+
+    def warn_of_idle(self, given: Iterable[str]) -> None:
+        """Of the `given` parameters, name those that the others leave nothing to do."""
+        names = set(given)
+        if self.intervals != "binned" and names & {"n_bins", "interval_components"}:
+            warn("--bins and --interval-components do nothing without --intervals binned.")
+        if self.method in ("pls", "pcr") and names & {"kernel", "kernel_width", "ridge"}:
+            warn(f"--kernel, --kernel-width and --ridge do nothing with --method {self.method}.")
+        if self.calibration != "split" and "calibration_size" in names:
+            warn("--calibration-size does nothing without --calibration split.")
+
+    def _adopt(self, model: Model, settings: Settings) -> Self:
+        self.model_, self._fitted_settings = model, settings
+        self.method_, self.n_components_ = model.record.method, model.n_components
+        self.summary_ = Trial.on_calibration_rows(model).evaluation()
+        return self
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_")

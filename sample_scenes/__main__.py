@@ -38,9 +38,13 @@ def write_references(land: Landscape, stem: Path, transform: Affine, crs: str, c
         truth.update_tags(description=products.NOTICE)
 
 
+def prisma_landscape() -> Landscape:
+    return simulate(72, 96, seed=3, edges="tilted")
+
+
 def write_samples(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    satellite = simulate(72, 96, seed=3, edges="tilted")
+    satellite = prisma_landscape()
     products.write_prisma(satellite, folder / "prisma_simulated.he5")
     write_references(satellite, folder / "prisma_simulated", products.PRISMA_TRANSFORM, products.PRISMA_CRS, 300)
     airborne = simulate(64, 38, seed=5)

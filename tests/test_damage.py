@@ -100,10 +100,11 @@ def test_model_files(tmp_path, source, edits, data):
     name = data.draw(st.sampled_from(["model.json"]) | st.sampled_from(sorted(members)))
     if name == "model.json":
         part = document = json.loads(members[name])
-        while isinstance(part[key := data.draw(st.sampled_from(sorted(part)))], dict) or (
-            part is document and key != "format_version"
-        ):
-            part = part[key] if isinstance(part[key], dict) else part["model"]
+        while True:
+            key = data.draw(st.sampled_from(sorted(part) if isinstance(part, dict) else range(len(part))))
+            if not (isinstance(part[key], dict | list) and part[key]):
+                break
+            part = part[key]
         part[key] = data.draw(JUNK)
         members[name] = json.dumps(document).encode()
     elif data.draw(st.booleans()):

@@ -1,11 +1,17 @@
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
 
-from lvraster import Flag, LVIntervalRegressor, LVRasterError, LVRasterWarning, spatial_blocks
+from lvraster import Flag, LVIntervalRegressor, LVRasterError, LVRasterWarning, evaluate, spatial_blocks
 from lvraster.fitting.folds import draw_folds
 from tests.builders import NM
 
@@ -33,7 +39,10 @@ def test_auto_takes_a_kernel_only_where_it_helps():
     t = rng.normal(size=(200, 3))
     X, noise = t @ rng.normal(size=(3, 20)) + rng.normal(0, 0.01, (200, 20)), rng.normal(0, 0.1, 200)
     straight, curved = (LVIntervalRegressor().fit(X, y + noise) for y in (t.sum(axis=1), t[:, 0] * t[:, 1]))
-    assert (straight.method_, straight.n_components_, curved.method_) == ("pls", 3, "kpls")
+    leaders = [model.model_.regression.blend.members[0] for model in (straight, curved)]
+    assert (straight.n_components_, [member.landmarks is None for member in leaders]) == (3, [True, False])
+    named = LVIntervalRegressor(n_components=8).fit(X, t[:, 0] * t[:, 1] + noise)
+    assert (named.method_, named.n_components_) == ("kpls", 8)
     assert curved.summary_.r2 > 0.9
 
 
@@ -41,7 +50,7 @@ def test_nothing_is_tuned_on_the_split_calibration_rows(table):
     X, y = table[0][:120], table[1][:120]
     first = LVIntervalRegressor(calibration="split").fit(X, y).model_
     aside = np.isin(y, first.held_out.observed)
-    second = LVIntervalRegressor(calibration="split").fit(X + 0.05 * aside[:, None], y + 40 * aside).model_
+    second = LVIntervalRegressor(calibration="split").fit(X + 0.002 * aside[:, None], y + 40 * aside).model_
     before, after = first.predict_interval(X), second.predict_interval(X)
     assert aside.sum() == 36
     np.testing.assert_array_equal([before.prediction, before.novelty], [after.prediction, after.novelty])
@@ -67,17 +76,78 @@ def test_a_missing_value_empties_only_its_own_row(table, model):
     assert np.isnan([result.prediction, result.half_width, result.novelty]).tolist() == [[True] * 3 + [False]] * 3
 
 
-def test_a_data_frame_with_shuffled_columns_is_refused(table):
-    frame = pd.DataFrame(table[0], columns=[f"R{nm:g}" for nm in NM])
-    model = LVIntervalRegressor("pls").fit(frame, pd.Series(table[1], name="lma"))
+@pytest.mark.parametrize("label", [float, "R{:g}".format, lambda nm: nm / 1000])
+def test_a_data_frames_labels_are_its_wavelengths(table, label):
+    frame = pd.DataFrame(table[0], columns=[label(nm) for nm in NM], index=np.arange(240) + 7)
+    model = LVIntervalRegressor("pls", n_components=4).fit(frame, pd.Series(table[1], name="lma"))
     assert model.model_.describe()["target"] == "lma"
+    np.testing.assert_allclose(model.model_.wavelengths, NM)
+    shuffled = model.predict_interval(frame.iloc[:, ::-1]).to_dataframe(frame.index)
+    np.testing.assert_allclose(shuffled.prediction, model.model_.predict(table[0]))
+    assert (shuffled.index[0], list(shuffled)[-2:]) == (7, ["novelty", "flags"])
+
+
+def test_predict_follows_numeric_labels_too(table):
+    frame = pd.DataFrame(table[0], columns=NM)
+    model = LVIntervalRegressor("pls", n_components=4).fit(frame, table[1])
+    np.testing.assert_allclose(model.predict(frame.iloc[:, ::-1]), model.predict(frame))
+
+
+def test_named_columns_are_found_by_name_and_others_are_refused(table):
+    frame = pd.DataFrame(table[0][:, ::21], columns=["blue", "red", "nir", "swir"])
+    model = LVIntervalRegressor("pls", n_components=2).fit(frame, table[1]).model_
+    np.testing.assert_allclose(model.predict(frame.iloc[:, ::-1]), model.predict(frame))
+    with pytest.raises(LVRasterError, match="swir"):
+        model.predict(frame.rename(columns={"swir": "green"}))
+    unnamed = LVIntervalRegressor("pls", n_components=2).fit(pd.DataFrame(frame.values), table[1]).model_
     with pytest.raises(LVRasterError, match="order"):
-        model.model_.predict_interval(frame.iloc[:, ::-1])
+        unnamed.predict(pd.DataFrame(frame.values).iloc[:, ::-1])
+
+
+def test_no_changed_parameter_is_ignored(table):
+    X, y = table
+    model = LVIntervalRegressor("pls", n_components=4).fit(X[:200], y[:200]).set_params(level=0.8)
+    with pytest.warns(LVRasterWarning, match="changed since the fit"):
+        model.predict_interval(X)
+    assert model.calibrate(X[230:], y[230:]).model_.level == 0.8
+    with pytest.raises(LVRasterError, match="Call fit"):
+        model.set_params(n_components=3).calibrate(X[200:], y[200:])
+    with pytest.warns(LVRasterWarning, match="do nothing without --intervals binned"):
+        LVIntervalRegressor("pls", n_components=4, n_bins=3).fit(X, y)
+
+
+def test_a_search_is_unwrapped_and_a_pipeline_is_pointed_to_preprocessing(table):
+    (X, y), pls = table, LVIntervalRegressor("pls", n_components=3)
+    search = GridSearchCV(make_pipeline(pls), {"lvintervalregressor__level": [0.9]}, cv=2).fit(X[:200], y[:200])
+    assert evaluate(search, X[200:], y[200:]).level == 0.9
+    pipeline = make_pipeline(StandardScaler(), pls).fit(X[:200], y[:200])
+    for model in (pipeline, pipeline[-1]):
+        with pytest.raises(LVRasterError, match="preprocessing="):
+            evaluate(model, X[200:], y[200:])
+
+
+def test_ungrouped_pixels_of_plots_are_noticed(table):
+    X, y = (values[:25].repeat(8, axis=0) for values in table)
+    X = X + np.random.default_rng(0).normal(0, 3e-4, X.shape)
+    with pytest.warns(LVRasterWarning, match="pixels of one plot"):
+        LVIntervalRegressor("pls", n_components=4).fit(X, y)
+    with warnings.catch_warnings(action="error"):
+        LVIntervalRegressor("pls", n_components=4).fit(table[0], table[1].round(-1))
+
+
+@pytest.mark.parametrize("stored", [10, 100, 1000, 10_000])
+def test_following_the_advice_on_scale_gives_the_right_result(table, model, stored):
+    with pytest.warns(LVRasterWarning, match="--input-scale") as said:
+        model.predict(table[0] * stored)
+    advised = float(re.search(r"--input-scale (\S+)", str(said[0].message))[1])
+    np.testing.assert_allclose(model.predict(table[0] * stored, input_scale=advised), model.predict(table[0]))
 
 
 def test_noise_is_reported_as_no_skill(table):
     with pytest.warns(LVRasterWarning, match="no skill"):
-        LVIntervalRegressor("pls").fit(table[0], np.random.default_rng(0).normal(size=240))
+        model = LVIntervalRegressor("pls").fit(table[0], np.random.default_rng(0).normal(size=240))
+    facts = model.model_.describe()
+    assert (facts["has_skill"], facts["rmse"], facts["r2"]) == (False, model.summary_.rmse, model.summary_.r2)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,9 @@ from sklearn.cross_decomposition import PLSRegression
 from lvraster import Flag, LVIntervalRegressor, LVRasterError, LVRasterWarning, evaluate
 from lvraster.intervals.binned import fit_bins
 from lvraster.intervals.conformal import conformal_quantile, rows_needed
-from lvraster.latent.regression import Position
+from lvraster.intervals.growth import Growth
+from lvraster.intervals.novelty import NoveltyLimits
+from lvraster.latent.regression import SUMMARY_ROWS, Position
 
 
 def draw(rng, count, noise=lambda t, rng: rng.normal(0, 0.1 + 0.6 * np.maximum(t[:, 1], 0))):
@@ -17,7 +19,7 @@ def draw(rng, count, noise=lambda t, rng: rng.normal(0, 0.1 + 0.6 * np.maximum(t
 
 
 def at(*scores):
-    return Position(np.vstack([np.zeros((4, len(scores[0]))), scores]))
+    return Position(np.vstack([np.zeros((SUMMARY_ROWS, len(scores[0]))), scores]))
 
 
 def test_bins_worked_on_paper():
@@ -113,10 +115,35 @@ def test_adaptive_intervals_follow_the_noise(calibration):
     assert evaluate(model, X[noisiest], y[noisiest]).coverage > 0.9
 
 
-def test_even_noise_gives_nearly_even_widths():
-    X, y, _ = draw(np.random.default_rng(3), 300, lambda t, rng: rng.normal(size=len(t)))
-    widths = LVIntervalRegressor("pls").fit(X, y).predict_interval(X).half_width
-    assert widths.std() < 0.1 * widths.mean()
+def test_even_noise_gives_even_widths_among_the_training_spectra():
+    rng, spreads = np.random.default_rng(3), []
+    for _ in range(5):
+        X, y, _ = draw(rng, 300, lambda t, rng: rng.normal(size=len(t)))
+        result = LVIntervalRegressor("pls").fit(X, y).predict_interval(X)
+        widths = result.half_width[result.novelty < np.quantile(result.novelty, 0.75)]
+        spreads.append(widths.std() / widths.mean())
+    assert np.mean(spreads) < 0.1
+
+
+@pytest.mark.parametrize("method", ["auto", "pls", "pcr", "kpls", "kpcr"])
+def test_widths_grow_away_from_the_training_spectra_and_never_level_off(method):
+    rng = np.random.default_rng(9)
+    X, y, t = draw(rng, 150)
+    model = LVIntervalRegressor(method).fit(X, y + t[:, 0] ** 2)
+    ordinary = np.median(model.predict_interval(X).half_width)
+    # Towards the quiet end of the second cause, along the first, and off the training space altogether.
+    for direction in (-np.cos(2 * np.linspace(0, np.pi, 12)), np.cos(np.linspace(0, np.pi, 12)), np.eye(12)[3] / 20):
+        result = model.predict_interval(np.outer(np.geomspace(1, 3000, 40), direction), input_scale=1)
+        far = result.half_width[result.novelty > 1]
+        assert far.min() > ordinary
+        assert np.all(np.diff(far[::4]) > 0)
+        assert far[-1] > 1.9 * far[-5]
+
+
+def test_growth_worked_on_paper():
+    growth = Growth(NoveltyLimits(1, 1, 1), usual_novelty=0.2, usual_scale=2)
+    found = growth.beyond(np.array([0.1, 0.6, 0.6, 3.2]), np.array([0.5, 0.5, 3, 0.5]))
+    np.testing.assert_allclose(found**2, [0.25, 1 + 3.2, 9 + 3.2, 4 + 24])
 
 
 @pytest.mark.parametrize("intervals", ["adaptive", "global", "binned"])

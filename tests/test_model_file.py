@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from lvraster import LVIntervalRegressor, LVRasterError, load_model
-from lvraster.model import archive
+from lvraster.model.file import archive
+from lvraster.model.file.writing import FORMAT_VERSION, document_of
 from tests.builders import NM, ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -27,6 +28,7 @@ def rewritten(path, name, change):
     "options",
     [
         {"method": "pls"},
+        {"method": "auto"},
         {"method": "pcr", "intervals": "binned", "asymmetric": True, "preprocessing": "snv,savgol:7:2:1"},
         {"method": "kpls", "kernel": "anisotropic_rbf", "n_components": np.int64(4), "target_transform": "log"},
         {"method": "kpcr", "kernel": "cauchy", "calibration": "split", "intervals": "global", "bounds": (0, None)},
@@ -38,7 +40,7 @@ def test_the_same_numbers_after_saving_and_loading(table, options, tmp_path):
     loaded = load_model(tmp_path / "m.lvm")
     np.testing.assert_array_equal(*(astuple(m.predict_interval(table[0])) for m in (loaded, estimator)))
     assert loaded.sha256 == estimator.model_.sha256 == hashlib.sha256((tmp_path / "m.lvm").read_bytes()).hexdigest()
-    assert archive.pack(loaded) == (tmp_path / "m.lvm").read_bytes()
+    assert archive.pack(document_of(loaded)) == (tmp_path / "m.lvm").read_bytes()
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.lvm")), ids=lambda path: path.stem)
@@ -49,13 +51,35 @@ def test_files_of_every_released_format_still_open(path):
     )
 
 
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.lvm")), ids=lambda path: path.stem)
+def test_a_stored_model_keeps_its_hash_and_survives_being_written_anew(path, tmp_path):
+    model, stored = load_model(path), json.loads(path.with_suffix(".json").read_text())
+    model.save(tmp_path / "copy.lvm")
+    assert (tmp_path / "copy.lvm").read_bytes() == path.read_bytes()
+    (tmp_path / "new.lvm").write_bytes(archive.pack(document_of(model)))
+    found = load_model(tmp_path / "new.lvm").predict_interval(stored["spectra"])
+    np.testing.assert_allclose(astuple(found), stored["result"], rtol=1e-7)
+
+
+def test_the_manual_defines_every_key_of_the_format():
+    def keys(entries):
+        for key, value in entries.items():
+            yield key
+            for part in value if isinstance(value, list) else [value]:
+                yield from keys(part) if isinstance(part, dict) else ()
+
+    manual = (ROOT / "docs" / "model-file.md").read_text()
+    documents = (document_of(load_model(path)) for path in FIXTURES.glob("*.lvm"))
+    assert {key for document in documents for key in keys(document) if f"`{key}`" not in manual} == set()
+
+
 def test_the_current_format_has_a_fixture():
-    assert list(FIXTURES.glob(f"format{archive.FORMAT_VERSION}_*.lvm"))
+    assert list(FIXTURES.glob(f"format{FORMAT_VERSION}_*.lvm"))
 
 
 def test_a_newer_format_asks_for_an_upgrade(model_file):
-    rewritten(model_file, "model.json", lambda text: text.replace(b'"format_version": 1', b'"format_version": 2'))
-    with pytest.raises(LVRasterError, match=r"version 2, newer .* Upgrade"):
+    rewritten(model_file, "model.json", lambda text: text.replace(b'"format_version": 2', b'"format_version": 3'))
+    with pytest.raises(LVRasterError, match=r"version 3, newer .* Upgrade"):
         load_model(model_file)
 
 
@@ -63,7 +87,7 @@ def test_a_pickled_array_is_never_loaded(model_file):
     buffer = io.BytesIO()
     np.save(buffer, np.array([{}], dtype=object), allow_pickle=True)
     with pytest.raises(LVRasterError, match="type object"):
-        load_model(rewritten(model_file, "regression.mean.npy", lambda _: buffer.getvalue()))
+        load_model(rewritten(model_file, "latent_space.mean.npy", lambda _: buffer.getvalue()))
 
 
 def test_an_oversized_file_is_refused_unread(model_file, monkeypatch):

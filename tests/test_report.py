@@ -42,6 +42,15 @@ def test_the_verdict_says_when_things_are_wrong(table):
     assert "intervals do not hold" in text
 
 
+def test_the_verdict_says_when_a_constant_width_is_better(model, table):
+    X, rng = table[0], np.random.default_rng(0)
+    result = model.predict_interval(X)
+    errors = rng.normal(size=240) * result.half_width / 2
+    for noise, is_said in ((errors, False), (rng.permutation(errors), True)):
+        text = Page(render_report(Trial.on_new_rows(model, X, result.prediction + noise))).text
+        assert ("constant width would have scored better" in text) == is_said
+
+
 def test_figures_show_the_data(model, table):
     trial = Trial.on_new_rows(model, *table)
     inside, outside = observed_against_predicted(trial).axes[0].lines[:2]

@@ -10,9 +10,11 @@ def add_model_options(parser: ArgumentParser) -> None:
         "--method",
         choices=("auto", "pls", "pcr", "kpls", "kpcr"),
         metavar="NAME",
-        help="auto (default), pls, pcr, kpls or kpcr",
+        help="auto (default), which finds a blend of regressions; or the paper's pls, pcr, kpls or kpcr",
     )
-    option("--components", dest="n_components", type=int, metavar="H", help="default: by cross-validation")
+    option(
+        "--components", dest="n_components", type=int, metavar="H", help="for PLS or K-PLS under auto; default: tuned"
+    )
     kernels = ("auto", "linear", "rbf", "anisotropic_rbf", "cauchy", "matern", "matern52")
     option(
         "--kernel", choices=kernels, type=lambda name: name.replace("-", "_"), metavar="NAME", help=", ".join(kernels)
@@ -40,7 +42,12 @@ def add_model_options(parser: ArgumentParser) -> None:
     option("--like-wavelengths", default=None, metavar="FILE", help="that scene's, if it has none")
     option("--keep", metavar="RANGES", help="use only these, as 400-900,1000-1300")
     option("--drop", metavar="RANGES", help="leave these out; 'water' is the vapour bands")
-    option("--preprocess", dest="preprocessing", metavar="STEPS", help="of vector,mean,snv,log,savgol:11:2:1")
+    option(
+        "--preprocess",
+        dest="preprocessing",
+        metavar="STEPS",
+        help="of vector,mean,snv,log,savgol:11:2:1; auto finds its own",
+    )
 
 
 def _bounds(text: str) -> tuple[float | None, float | None]:

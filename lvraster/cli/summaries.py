@@ -6,16 +6,17 @@ from typing import Any
 from lvraster.evaluation.metrics import Evaluation, Stratum
 from lvraster.model.model import Model
 
+_SCORED_ON = {"cv": "cross-validated rows", "sites": "each site, left out in turn"}
+
 
 def model_facts(model: Model) -> dict[str, Any]:
     facts = model.describe()
-    kernel = f", {facts['kernel']} kernel" if facts["kernel"] else ""
-    components = f"{model.n_components} component{'s' * (model.n_components > 1)}"
     return {
         "target": model.target.label,
-        "model": f"{facts['method']}{kernel}, {components}, {facts['n_bands']} bands",
+        "model": facts["regression"],
+        "bands": facts["n_bands"],
         "intervals": f"{model.level * 100:g} % {facts['intervals']}",
-        "scored on": "cross-validated rows" if facts["calibration"] == "cv" else "the calibration rows",
+        "scored on": _SCORED_ON.get(facts["calibration"], "the calibration rows"),
     }
 
 
@@ -49,6 +50,17 @@ def show_strata(result: Evaluation) -> None:
     print(f"{'width':<6}{line(result.coverage_by_width)}")
     for number, strata in enumerate(result.coverage_by_lv, 1):
         print(f"{f'LV {number}':<6}{line(strata)}")
+
+
+def show_sites(sites: dict[str, Evaluation]) -> None:
+    if not sites:
+        return
+    width = max(len(name) for name in ("left-out site", *sites))
+    print(f"\n{'left-out site':<{width}}{'rows':>7}{'bias':>11}{'RMSE':>11}{'coverage':>10}{'mean width':>12}")
+    for name, site in sites.items():
+        print(
+            f"{name:<{width}}{site.n:>7}{site.bias:>11.3g}{site.rmse:>11.3g}{site.coverage:>10.1%}{site.mean_width:>12.3g}"
+        )
 
 
 def show_comparison(results: dict[str, Evaluation]) -> None:

@@ -7,14 +7,14 @@ from typing import Any
 from lvraster.atomic import write_bytes
 from lvraster.cli.console import progress_bar, say, show, show_json
 from lvraster.cli.inputs import check_command_outputs, measured_rows, read_spectra
-from lvraster.cli.summaries import evaluation_facts, model_facts, show_comparison, show_strata, show_sweep
-from lvraster.errors import require, warn
+from lvraster.cli.summaries import evaluation_facts, model_facts, show_comparison, show_sites, show_strata, show_sweep
+from lvraster.errors import require
 from lvraster.estimator import LVIntervalRegressor
 from lvraster.evaluation.baselines import global_conformal, pairs_bootstrap, residual_bootstrap
 from lvraster.evaluation.metrics import Evaluation
 from lvraster.evaluation.trial import Trial
 from lvraster.model.model import Model, load_model
-from lvraster.options import pick
+from lvraster.options import pick, warn_unused
 from lvraster.references.bands_like import resample_like
 from lvraster.references.measurements import Measurements, measurements
 from lvraster.sensors.opening import open_scene
@@ -26,12 +26,9 @@ from lvraster.tables.reading import TableOptions, read_table
 def fit(arguments: Namespace) -> None:
     estimator = LVIntervalRegressor()
     estimator.set_params(**{name: value for name, value in vars(arguments).items() if name in estimator.get_params()})
-    if estimator.intervals != "binned" and {"n_bins", "interval_components"} & set(vars(arguments)):
-        warn("--bins and --interval-components do nothing without --intervals binned.")
-    if estimator.method in ("pls", "pcr") and {"kernel", "kernel_width", "ridge"} & set(vars(arguments)):
-        warn(f"--kernel, --kernel-width and --ridge do nothing with --method {estimator.method}.")
-    if estimator.calibration != "split" and "calibration_size" in arguments:
-        warn("--calibration-size does nothing without --calibration split.")
+    estimator.warn_of_idle(vars(arguments))
+    if not arguments.bands_like:
+        warn_unused("without --bands-like", like_wavelengths=arguments.like_wavelengths)
     table = read_spectra(arguments)
     table = replace(table, spectra=table.spectra * require_factor(arguments.input_scale))
     if arguments.bands_like:
@@ -40,15 +37,16 @@ def fit(arguments: Namespace) -> None:
         table = resample_like(table, *cubes)
     rows = measured_rows(arguments, table, None)
     with progress_bar("Fitting"):
-        estimator.fit(rows.X, rows.y, target_name=rows.target_name, unit=arguments.unit, **_keywords(rows))
-    _save(estimator.model_, estimator.summary_, arguments)
-    _report(arguments, Trial.on_calibration_rows(estimator.model_))
+        estimator.fit(
+            rows.X, rows.y, target_name=rows.target_name, unit=arguments.unit, sites=rows.sites, **_keywords(rows)
+        )
+    _save(estimator.model_, arguments)
 
 
 def calibrate(arguments: Namespace) -> None:
     model, rows = _model_and_rows(arguments)
     model = model.recalibrated(rows.X, rows.y, input_scale=arguments.input_scale, **_keywords(rows))
-    _save(model, Trial.on_calibration_rows(model).evaluation(), arguments)
+    _save(model, arguments)
 
 
 def evaluate(arguments: Namespace) -> None:
@@ -81,12 +79,16 @@ def _model_and_rows(arguments: Namespace) -> tuple[Model, Measurements]:
 
 
 def _keywords(rows: Measurements) -> dict[str, Any]:
-    return {"groups": rows.groups, "wavelengths": rows.wavelengths, "fwhm": rows.fwhm}
+    return {"groups": rows.groups, **_bands(rows)}
+
+
+def _bands(rows: Measurements) -> dict[str, Any]:
+    return {"wavelengths": rows.wavelengths, "fwhm": rows.fwhm, "band_names": rows.band_names}
 
 
 def _baselines(arguments: Namespace, trial: Trial, rows: Measurements) -> dict[str, Evaluation]:
     model, results = trial.model, {}
-    bands = {"wavelengths": rows.wavelengths, "fwhm": rows.fwhm, "input_scale": arguments.input_scale}
+    bands = {**_bands(rows), "input_scale": arguments.input_scale}
     if arguments.baselines or arguments.pairs_bootstrap:
         results["global_conformal"] = global_conformal(model, rows.X, **bands)
         results["residual_bootstrap"] = residual_bootstrap(model, rows.X, random_state=arguments.random_state, **bands)
@@ -104,13 +106,16 @@ def _baselines(arguments: Namespace, trial: Trial, rows: Measurements) -> dict[s
 
 
 def _report(arguments: Namespace, trial: Trial) -> None:
-    if arguments.report:
+    if vars(arguments).get("report"):
         from lvraster.report.page import render_report
 
         write_bytes(arguments.report, render_report(trial).encode())
 
 
-def _save(model: Model, summary: Evaluation, arguments: Namespace) -> None:
+def _save(model: Model, arguments: Namespace) -> None:
     model.save(arguments.output, overwrite=arguments.overwrite)
-    show(model_facts(model) | evaluation_facts(summary) | {"promise": model.promise})
+    trial = Trial.on_calibration_rows(model)
+    show(model_facts(model) | evaluation_facts(trial.evaluation()) | {"promise": model.promise})
+    show_sites(trial.by_site())
     say(f"Wrote {arguments.output}")
+    _report(arguments, trial)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lvraster.latent.blend_training import BlendRecipe
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position
-from lvraster.latent.training import Recipe, fit_regression
+from lvraster.latent.training import Recipe, Trainer
 from lvraster.model.model import Model, as_model
 from lvraster.model.prediction import Prediction, conclude
-from lvraster.model.rows import as_rows, measured_rows
+from lvraster.model.rows import measured_rows
+from lvraster.spectra.views import views_of
 
 _BLOCK_ROWS = 2048
 
@@ -20,8 +22,7 @@ _BLOCK_ROWS = 2048
 def global_conformal(model: Any, X: ArrayLike, **options: Any) -> Prediction:
     """One width for all, from the model's own calibration rows. Options are `Model.predict_interval`'s."""
     fitted = as_model(model)
-    rule = replace(fitted.rule, method="global")
-    return replace(fitted, rule=rule, widths=fitted.widths_for(rule, fitted.held_out)).predict_interval(X, **options)
+    return fitted.under(replace(fitted.rule, method="global")).predict_interval(X, **options)
 
 
 def residual_bootstrap(
@@ -29,8 +30,9 @@ def residual_bootstrap(
 ) -> Prediction:
     """Percentiles of the prediction plus calibration residuals drawn with replacement."""
     fitted, rng = as_model(model), np.random.default_rng(random_state)
-    position = locate(fitted.regression, fitted.prepare(as_rows(X), **options))
-    residuals = fitted.target.residuals(fitted.held_out.observed, fitted.held_out.position.estimate)
+    position = fitted.locate(X, **options)
+    rows = fitted.sites.rows if fitted.sites else fitted.held_out
+    residuals = fitted.target.residuals(rows.observed, rows.position.estimate)
     centre = fitted.target.clip(position.estimate)
     return _percentiles(fitted, position, lambda rows: centre[rows] + rng.choice(residuals, (replicates, rows.size)))
 
@@ -50,16 +52,23 @@ def pairs_bootstrap(
     This measures the regression's own variability and leaves out the noise, so it covers far too little.
     """
     fitted, rng = as_model(model), np.random.default_rng(random_state)
-    training, observed, _ = measured_rows(X_train, y_train, None)
-    x, y = fitted.prepare(training, **options), fitted.target.forward(observed)
-    new = fitted.prepare(as_rows(X), **options)
-    record, kernel = fitted.record, fitted.regression.kernel
-    recipe = Recipe(record.method, fitted.n_components, record.standardize, ridge=record.ridge)
-    if kernel and record.kernel_width:
-        recipe = replace(recipe, kernel=kernel.name, width=record.kernel_width)
+    x, y = fitted.prepare(X_train, **options), fitted.target.forward(measured_rows(X_train, y_train, None)[1])
+    new, recipe = fitted.prepare(X, **options), _recipe_of(fitted)
+    views = views_of(fitted.bands, x) if recipe.blend else []
     resamples = (rng.integers(len(y), size=len(y)) for _ in range(replicates))
-    draws = np.array([locate(fit_regression(recipe, x[rows], y[rows], rng), new).estimate for rows in resamples])
+    draws = np.array([locate(Trainer(views, x[rows], y[rows], rng).fit(recipe), new).estimate for rows in resamples])
     return _percentiles(fitted, locate(fitted.regression, new), lambda rows: draws[:, rows])
+
+
+def _recipe_of(model: Model) -> Recipe:
+    record, kernel, blend = model.record, model.regression.kernel, model.regression.blend
+    recipe = Recipe("pls" if blend else record.method, model.n_components, record.standardize, ridge=record.ridge)
+    if kernel and record.kernel_width:
+        return replace(recipe, kernel=kernel.name, width=record.kernel_width)
+    if blend:
+        members = tuple(member.recipe for member in blend.members)
+        return replace(recipe, blend=BlendRecipe(members, blend.weights, blend.typical_error))
+    return recipe
 
 
 def _percentiles(model: Model, position: Position, draws: Callable[[np.ndarray], np.ndarray]) -> Prediction:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from lvraster.latent.blend import KERNEL, Member
+from lvraster.latent.kernels import PROFILES, exponents_between
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Regression
 
@@ -14,6 +16,9 @@ def band_weights(regression: Regression) -> np.ndarray:
 
     A linear model's are its coefficients. A kernel model's vary, and are averaged over some training spectra.
     """
+    if blend := regression.blend:
+        slopes = [_member_slopes(member, regression.mean) for member in blend.members]
+        return np.array(blend.weights) @ slopes * regression.scale
     if regression.kernel is None:
         return regression.coefficients @ regression.rotation @ regression.basis
     landmarks = regression.kernel.landmarks
@@ -23,3 +28,20 @@ def band_weights(regression: Regression) -> np.ndarray:
         (locate(regression, point + steps).estimate - locate(regression, point[None]).estimate) for point in points
     ]
     return np.mean(slopes, axis=0) / _STEP
+
+
+def _member_slopes(member: Member, mean: np.ndarray) -> np.ndarray:
+    """For one unit of each band. The slope of a normalisation is taken at the mean spectrum."""
+    along_axes = member.coefficients
+    if (landmarks := member.landmarks) is not None:
+        points = landmarks[:: len(landmarks) // _MOST_POINTS + 1]
+        values = [
+            PROFILES[KERNEL](exponents_between(points + step, landmarks)).mean(axis=0) @ member.coefficients
+            for step in _STEP * np.eye(len(member.axes) + 1, len(member.axes), -1)
+        ]
+        along_axes = (np.array(values[1:]) - values[0]) / _STEP
+    slopes = along_axes @ member.axes
+    if not member.normalises or not np.ptp(mean):
+        return slopes
+    shape = (mean - mean.mean()) / mean.std()
+    return (slopes - shape * (slopes @ shape) / shape.size) / mean.std()

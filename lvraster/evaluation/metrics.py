@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from lvraster.intervals.binned import bin_of, inner_edges
-from lvraster.intervals.conformal import group_weights
+from lvraster.intervals.skill import Skill
 from lvraster.model.prediction import Prediction
 from lvraster.model.rows import group_codes
 
@@ -85,7 +85,7 @@ class Evaluation:
         high = 1.0 if covered.all() else float(stats.beta.ppf(0.975, hits + 1, trials - hits))
         # Even sound intervals miss their level by the luck of the calibration rows.
         chance = np.hypot(high - covered.mean(), 1.96 * np.sqrt(level * (1 - level) / n_calibration))
-        r2 = 1 - np.mean(errors**2) / y.var() if np.ptp(y) else np.nan
+        skill = Skill.of(y, result.prediction, codes)
         varies = np.ptp(widths) > 1e-9 * widths.mean() and np.ptp(np.abs(errors)) > 0
         width_edges = np.unique(np.quantile(widths, np.linspace(0, 1, _STRATA + 1)[1:-1])) if varies else np.empty(0)
         lvs = () if scores is None else scores[:_LVS_SHOWN]
@@ -93,10 +93,10 @@ class Evaluation:
             n=y.size,
             n_groups=n_groups,
             level=level,
-            rmse=float(np.sqrt(np.mean(errors**2))),
-            r2=float(r2),
+            rmse=skill.rmse,
+            r2=skill.r2,
             bias=float(errors.mean()),
-            has_skill=_has_skill(y, errors, codes, r2),
+            has_skill=skill.is_real,
             coverage=float(covered.mean()),
             coverage_low=float(stats.beta.ppf(0.025, hits, trials - hits + 1)) if covered.any() else 0.0,
             coverage_high=high,
@@ -117,12 +117,6 @@ class Evaluation:
     def to_dict(self) -> dict[str, Any]:
         """Plain values fit for JSON, with None for what is undefined."""
         return {key: None if value != value else value for key, value in asdict(self).items()}
-
-
-def _has_skill(y: np.ndarray, errors: np.ndarray, groups: np.ndarray, r2: float) -> bool:
-    """A modest R² counts only if it beats the mean beyond chance; selection alone can buy that much."""
-    gain = np.bincount(groups, group_weights(groups) * ((y - y.mean()) ** 2 - errors**2))
-    return bool(r2 >= 0.4 or (r2 >= 0.1 and gain.mean() > 1.64 * gain.std() / np.sqrt(gain.size)))
 
 
 def _strata(values: np.ndarray, edges: np.ndarray, covered: np.ndarray) -> tuple[Stratum, ...]:

@@ -31,25 +31,21 @@ class Trial:
 
     @classmethod
     def on_calibration_rows(cls, model: Any) -> "Trial":
-        """Each row once, with an interval calibrated without its group."""
+        """Each row once, with an interval calibrated without its group, or its site."""
         model = as_model(model)
-        rows = model.held_out
-        return cls(model, rows[np.arange(model.record.n_rows)] if rows.source == "cv" else rows, False)
+        return cls(model, model.scored_rows, False)
 
     def prediction(self, **changes: Any) -> Prediction:
         """The intervals, after any `changes` to the model's `IntervalRule`."""
         model, position = self.model, self.rows.position
         rule = replace(model.rule, **changes)
-        if self.rows_are_new:
-            reach = model.widths_for(rule, model.held_out).reach(position)
-        else:
-            reach = self._cross_checked_reach(rule)
+        reach = model.under(rule).widths.reach(position) if self.rows_are_new else self._cross_checked_reach(rule)
         return conclude(model.target, position.estimate, reach, model.limits(position))
 
     def evaluation(self, **changes: Any) -> Evaluation:
         rule = replace(self.model.rule, **changes)
         result = self.score(self.prediction(**changes), rule.level)
-        is_constant = rule.method == "global" or (rule.method == "adaptive" and not self.model.scale.knots.size)
+        is_constant = rule.method == "global" or (rule.method == "adaptive" and self.model.scale.is_constant)
         # Leaving rows out moves even a constant width a little, and against their errors.
         return (
             replace(result, pearson=np.nan, spearman=np.nan) if is_constant and self.model.target.is_plain else result
@@ -60,6 +56,17 @@ class Trial:
         return Evaluation.of(
             rows.observed, result, level=level, groups=rows.groups, scores=rows.position.scores, n_calibration=count
         )
+
+    def by_site(self) -> dict[str, Evaluation]:
+        """Each left-out site's scores. Empty unless these are the rows of a fit that was told their sites."""
+        if self.rows_are_new or not self.model.sites:
+            return {}
+        result, sites = self.prediction(), enumerate(self.model.sites.names)
+        members = {name: self.rows.groups == code for code, name in sites}
+        return {
+            name: Evaluation.of(self.rows.observed[rows], result.take(rows), level=self.model.level)
+            for name, rows in members.items()
+        }
 
     def sweep(
         self, components: Iterable[int] | None = None, bins: Iterable[int] = _SWEPT_BINS
@@ -72,22 +79,27 @@ class Trial:
         }
 
     def _cross_checked_reach(self, rule: IntervalRule) -> np.ndarray:
-        calibration = self.model.held_out
+        model = self.model
+        calibration = model.sites.rows if model.sites else model.held_out
         labels = np.unique(calibration.groups)
-        if labels.size < 3:
-            return _held_out_reach(self.model.widths_for(rule, calibration), self.rows, rule)
+        if labels.size < 3 and not model.sites:
+            return _held_out_reach(model.under(rule).widths, self.rows, rule)
         # A small table can spare only a few groups at a time.
         count = min(_CHECK_FOLDS if labels.size < 100 else 5, labels.size)
         reach = np.empty((2, self.rows.observed.size))
         for fold in range(count):
             left_out = labels[fold::count]
-            others = calibration[~np.isin(calibration.groups, left_out)]
-            # If the rest are too few for the level, the highest that they support is the nearest honest test.
-            supported = (others.n_groups - rule.asymmetric) / (others.n_groups + 1)
-            widths = self.model.widths_for(replace(rule, level=min(rule.level, supported)), others)
+            widths = self._widths_from(calibration[~np.isin(calibration.groups, left_out)], rule)
             members = np.isin(self.rows.groups, left_out)
             reach[:, members] = _held_out_reach(widths, self.rows[members], rule)
         return reach
+
+    def _widths_from(self, others: HeldOut, rule: IntervalRule) -> Widths:
+        if self.model.sites:
+            return self.model.widths_for(rule, self.model.held_out, others)
+        # If the rest are too few for the level, the highest that they support is the nearest honest test.
+        supported = (others.n_groups - rule.asymmetric) / (others.n_groups + 1)
+        return self.model.widths_for(replace(rule, level=min(rule.level, supported)), others, None)
 
 
 def _held_out_reach(widths: Widths, rows: HeldOut, rule: IntervalRule) -> np.ndarray:

@@ -1,76 +1,88 @@
 """A whole fit: choose bands, select a regression, and calibrate it."""
 
-import hashlib
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lvraster.errors import LVRasterError, require, warn
-from lvraster.fitting.folds import FOLDS, draw_folds, draw_groups, repeats_for
-from lvraster.fitting.selection import Search, search
+from lvraster.fitting.folds import FOLDS, draw_folds, draw_groups
+from lvraster.fitting.independence import independent_groups
+from lvraster.fitting.out_of_fold import OutOfFold
+from lvraster.fitting.rows import TrainingRows
+from lvraster.fitting.selection import search
 from lvraster.fitting.settings import Settings
-from lvraster.intervals.calibration import HeldOut, calibrate_widths
+from lvraster.intervals.calibration import HeldOut, LeftOutSites, calibrate_widths
 from lvraster.intervals.conformal import require_enough, rows_needed
 from lvraster.intervals.novelty import fit_limits
 from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.scale_fitting import fit_scale
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
-from lvraster.latent.regression import SUMMARY_ROWS, Position
-from lvraster.latent.training import Recipe, fit_regression
+from lvraster.latent.training import Trainer
 from lvraster.model.model import Model
 from lvraster.model.record import FitRecord, marks_of
 from lvraster.model.rows import group_codes
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import preprocess_rows
 from lvraster.spectra.reflectance_scale import brightness
+from lvraster.spectra.views import PLAIN, views_of
 from lvraster.version import __version__
 
 _FEWEST_TRAINING_GROUPS = 5
-_FEWEST_BANDS_FOR_TWINS = 8
+_GROUPS_MAY_BE_SITES = " If the groups are sites, seasons or sensors, name them with --site in place of --group."
 
 
-def fit_model(
-    settings: Settings,
-    spectra: np.ndarray,
-    observed: np.ndarray,
-    groups: np.ndarray,
-    bands: Bands,
-    name: str,
-    unit: str | None,
-    columns: tuple[str, ...],
-    rng: np.random.Generator,
-) -> Model:
-    """Fit on (rows, bands) spectra. `groups` are integer codes from 0."""
-    groups = _twins_grouped(spectra) if groups.max() + 1 == groups.size else groups
+@dataclass(frozen=True, eq=False)
+class FieldData:
+    """What a fit is given: (rows, bands) spectra and a measurement of each. `groups` are integer codes from 0."""
+
+    spectra: np.ndarray
+    observed: np.ndarray
+    groups: np.ndarray
+    sites: ArrayLike | None
+    bands: Bands
+    name: str
+    unit: str | None
+    columns: tuple[str, ...]
+
+
+def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> Model:
+    groups = independent_groups(data.spectra, data.observed, data.groups)
+    sites, site_names = _site_codes(settings, data.sites, groups)
     training = ~_calibration_part(settings, groups, rng)
-    bands = _usable_bands(settings, bands, spectra)
-    low, high = float(observed[training].min()), float(observed[training].max())
-    require(low < high, f"{name} is constant ({low:g} in every row), so nothing can be learnt. Check the column.")
-    target = Target(name, unit, settings.transform, *settings.bounds, low, high)
-    target.check(observed)
-    spectra = spectra if bands.good.all() else spectra[:, bands.good]
-    x, y = preprocess_rows(settings.preprocessing, bands, spectra), target.forward(observed)
-    x_fit, y_fit, groups_fit = (x, y, groups) if training.all() else (x[training], y[training], groups[training])
+    bands, target = _usable_bands(settings, data.bands, data.spectra), _target(settings, data, training)
+    spectra = data.spectra if bands.good.all() else data.spectra[:, bands.good]
+    x = preprocess_rows(settings.preprocessing, bands, spectra)
+    everything = TrainingRows(x, target.forward(data.observed), data.observed, groups, sites)
+    rows = everything[training]
 
-    _check_components(settings, len(y_fit) - 1)
-    tried = search(settings, x_fit, y_fit, groups_fit, rng)
+    _check_components(settings, len(rows) - 1)
+    views = views_of(bands, rows.x) if settings.may_blend and not settings.preprocessing else [PLAIN]
+    tried = search(settings, rows, views, rng)
     choice = tried.choose()
     recipe = choice.recipe
-    regression = fit_regression(recipe, x_fit, y_fit, rng)
+    regression = Trainer(views, rows.x, rows.y, rng).fit(recipe)
     _check_components(settings, regression.n_components)
-    fitted = locate(regression, x_fit)
-    rows = _out_of_fold(tried, recipe, fitted, x_fit, observed[training], y_fit, groups_fit, rng)
-    limits = fit_limits(rows.position, rows.groups)
-    scale = ErrorScale.constant()
+    fitted = locate(regression, rows.x)
+
+    refits = OutOfFold(rows, tried, recipe, fitted, rng)
+    held_out = refits.by_group()
+    limits, scale = fit_limits(held_out.position, held_out.groups), ErrorScale.constant()
     if settings.rule.method == "adaptive":
-        residuals = target.residuals(rows.observed, rows.position.estimate)
-        scale, cross_fitted = fit_scale(rows.position, residuals, rows.groups, draw_folds(rows.groups, FOLDS, rng))
-        rows = replace(rows, scale=cross_fitted)
+        residuals = target.residuals(held_out.observed, held_out.position.estimate)
+        folds = draw_folds(held_out.groups, FOLDS, rng)
+        scale, cross_fitted = fit_scale(held_out.position, residuals, held_out.groups, folds, limits)
+        held_out = replace(held_out, scale=cross_fitted)
+    by_site = None
+    if sites is not None:
+        by_site = refits.by_site()
+        by_site = replace(by_site, scale=scale(by_site.position))
     if not training.all():
-        position = locate(regression, x[~training])
-        rows = HeldOut("split", observed[~training], position, scale(position), groups[~training])
+        aside = everything[~training]
+        position = locate(regression, aside.x)
+        held_out = HeldOut("split", aside.observed, position, scale(position), aside.groups)
 
     return Model(
         bands=bands,
@@ -79,37 +91,59 @@ def fit_model(
         regression=regression,
         target=target,
         rule=settings.rule,
-        widths=calibrate_widths(settings.rule, rows, target, regression.explained, scale),
+        widths=calibrate_widths(settings.rule, held_out, by_site, target, regression.explained, scale),
         limits=limits,
-        held_out=rows,
+        held_out=held_out,
+        sites=LeftOutSites(site_names, by_site) if by_site else None,
         record=FitRecord(
-            method=recipe.method,
+            method="blend" if recipe.blend else recipe.method,
             standardize=recipe.standardize,
             kernel_width=None if recipe.kernel == "linear" else recipe.width,
             ridge=recipe.ridge,
             rmse_by_count=choice.rmse_by_count,
-            n_groups=np.unique(groups_fit).size,
-            columns=columns,
+            n_groups=np.unique(rows.groups).size,
+            columns=data.columns,
             marks=marks_of(fitted),
             version=__version__,
         ),
     )
 
 
-def _twins_grouped(spectra: np.ndarray) -> np.ndarray:
-    """Rows with the very same spectrum are not independent. With few bands, they may be so by chance."""
-    if spectra.shape[1] < _FEWEST_BANDS_FOR_TWINS:
-        return np.arange(len(spectra))
-    groups = group_codes([hashlib.sha1(row.tobytes()).hexdigest() for row in spectra], len(spectra))
-    if repeats := len(spectra) - 1 - groups.max():
-        warn(f"{repeats} rows repeat another row's spectrum, as plots in one pixel do. Each such set counts as one.")
-    return groups
+def _target(settings: Settings, data: FieldData, training: np.ndarray) -> Target:
+    low, high = float(data.observed[training].min()), float(data.observed[training].max())
+    require(low < high, f"{data.name} is constant ({low:g} in every row), so nothing can be learnt. Check the column.")
+    target = Target(data.name, data.unit, settings.transform, *settings.bounds, low, high)
+    target.check(data.observed)
+    return target
+
+
+def _site_codes(
+    settings: Settings, labels: ArrayLike | None, groups: np.ndarray
+) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    if labels is None:
+        return None, ()
+    sites = group_codes(labels, groups.size, "site")
+    names = tuple(map(str, np.asarray(labels, dtype=object)[np.unique(sites, return_index=True)[1]]))
+    require(
+        settings.calibration == "cv",
+        "--calibration split guarantees coverage for plots like these, which says nothing of a new site. Leave out "
+        "it or --site. With 24 sites or more, --group on their column with --calibration split gives both.",
+    )
+    require(len(names) > 1, f"Every row is of the site {names[0]}, but it takes two to leave one out. Omit --site.")
+    largest = np.bincount(sites).argmax()
+    rest = np.unique(groups[sites != largest]).size
+    require(
+        rest >= _FEWEST_TRAINING_GROUPS,
+        f"Without the site {names[largest]}, {rest} independent sample(s) remain, but a fit needs "
+        f"{_FEWEST_TRAINING_GROUPS}. Add rows from other sites, or omit --site.",
+    )
+    return sites, names
 
 
 def _calibration_part(settings: Settings, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The rows set aside under ``split``; none under ``cv``."""
     rule, size, found = settings.rule, settings.calibration_size, int(groups.max()) + 1
-    require_enough(groups, rule.level, rule.asymmetric)
+    require_enough(groups, rule.level, rule.asymmetric, _GROUPS_MAY_BE_SITES)
     count = 0
     if settings.calibration == "split":
         count = int(size) if size >= 1 else max(math.ceil(size * found), rows_needed(rule.level, rule.asymmetric))
@@ -150,30 +184,3 @@ def _check_components(settings: Settings, found: int) -> None:
             asked is None or asked <= found,
             f"Asked for {asked} {what}, but these data support a model of only {found}. Ask for {found} or fewer.",
         )
-
-
-def _out_of_fold(
-    tried: Search,
-    recipe: Recipe,
-    fitted: Position,
-    x: np.ndarray,
-    observed: np.ndarray,
-    y: np.ndarray,
-    groups: np.ndarray,
-    rng: np.random.Generator,
-) -> HeldOut:
-    """Each row's prediction, T² and Q from a fit that left it out.
-
-    The prediction's recipe is also chosen, among the finalists, without the row's own error: the winner has been
-    lucky on these rows, and its residuals would make intervals too narrow. T² and Q depend on the recipe, so they
-    use the final one. The axes of different folds are not comparable, so scores are the final model's.
-    """
-    repeats = [fitted.values.copy() for _ in range(repeats_for(len(y)))]
-    for values in repeats:
-        for fold in draw_folds(groups, FOLDS, rng):
-            held_out = locate(fit_regression(recipe, x[~fold], y[~fold], rng), x[fold])
-            values[:SUMMARY_ROWS, fold] = held_out.values[:SUMMARY_ROWS]
-            if (unbiased := tried.choose(without=groups[fold]).recipe) != recipe:
-                values[0, fold] = locate(fit_regression(unbiased, x[~fold], y[~fold], rng), x[fold]).estimate
-    observed, groups = np.tile(observed, len(repeats)), np.tile(groups, len(repeats))
-    return HeldOut("cv", observed, Position(np.hstack(repeats)), np.ones(observed.size), groups)

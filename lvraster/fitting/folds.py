@@ -9,9 +9,10 @@ from lvraster.model.rows import group_codes
 FOLDS = 10
 
 
-def repeats_for(n_rows: int) -> int:
+def draw_fold_sets(groups: np.ndarray, rng: np.random.Generator) -> list[list[np.ndarray]]:
     """Small tables get several sets of folds, because one set is noisy and more are cheap."""
-    return min(max(1500 // n_rows, 1), 5)
+    repeats = min(max(1200 // groups.size, 1), 5) if np.unique(groups).size > FOLDS else 1
+    return [draw_folds(groups, FOLDS, rng) for _ in range(repeats)]
 
 
 def draw_folds(groups: np.ndarray, count: int, rng: np.random.Generator) -> list[np.ndarray]:

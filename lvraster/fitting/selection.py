@@ -6,13 +6,17 @@ from itertools import product
 
 import numpy as np
 
-from lvraster.fitting.folds import FOLDS, draw_folds, repeats_for
+from lvraster.fitting.folds import FOLDS, draw_fold_sets, draw_folds
+from lvraster.fitting.members import FoldSets, MemberSearch, search_members
+from lvraster.fitting.rows import TrainingRows
 from lvraster.fitting.settings import Settings
 from lvraster.intervals.conformal import group_weights
+from lvraster.latent.blend_training import BlendRecipe, BlendTrainer
 from lvraster.latent.components import EXTRACTORS
-from lvraster.latent.kernels import PROFILES, exponents_between
+from lvraster.latent.kernels import PROFILES, centre_kernel, exponents_between
 from lvraster.latent.projection import locate
-from lvraster.latent.training import Recipe, centre_kernel, fit_regression, standardising
+from lvraster.latent.training import Recipe, fit_regression, standardising
+from lvraster.spectra.views import View
 
 _MOST_COMPONENTS = 30
 # An RMSE this close to the lowest is a tie: the first always, the second if within a standard error.
@@ -22,6 +26,7 @@ _AUTO_KERNELS = ("rbf", "matern")
 # Widths are multiples of the median distance between spectra; ridges, of the kernel's variance.
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _RIDGES = (1e-1, 1e-2, 1e-3, 1e-4)
+_NOBODY = np.empty(0, int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +51,50 @@ class Search:
     groups: np.ndarray
     fixed_count: int | None
     families: list[list[_Candidate]]
+    blending: "_Blending | None" = None
 
-    def choose(self, without: np.ndarray | None = None) -> Choice:
+    @property
+    def views(self) -> Sequence[View]:
+        return self.blending.views if self.blending else ()
+
+    def choose(self, without: np.ndarray = _NOBODY) -> Choice:
         """The best recipe. Ties go to the linear model, then to the larger ridge, then to fewer components.
 
         The simpler choice is the steadier, and the linear model maps several times faster.
         """
-        judges = np.ones(self.groups.size, bool) if without is None else ~np.isin(self.groups, without)
+        judges = ~np.isin(self.groups, without)
         best = [
             min((self._best_count(candidate, judges) for candidate in family), key=lambda c: c.group_errors.mean())
             for family in self.families
         ]
-        return best[_first_tie(np.column_stack([choice.group_errors for choice in best]))]
+        choice = best[_first_tie(np.column_stack([choice.group_errors for choice in best]))]
+        blend = self.blending.winner(without) if self.blending else None
+        return replace(choice, recipe=replace(choice.recipe, blend=blend))
 
     def _best_count(self, candidate: _Candidate, judges: np.ndarray) -> Choice:
         errors = candidate.errors[judges]
         count = self.fixed_count or 1 + _first_tie(errors)
         return Choice(replace(candidate.recipe, n_components=count), np.sqrt(errors.mean(axis=0)), errors[:, count - 1])
+
+
+@dataclass(frozen=True, eq=False)
+class _Blending:
+    """The members that were tried, and PLS on the same rows and folds as their `rival`.
+
+    For a new site there is no rival: a few sites cannot tell the two apart.
+    """
+
+    views: Sequence[View]
+    members: MemberSearch
+    rival: Search | None
+
+    def winner(self, without: np.ndarray) -> BlendRecipe | None:
+        """The best blend, unless PLS is clearly better. At equal errors, a blend's doubt gives better intervals."""
+        recipe, errors = self.members.choose(without)
+        if self.rival is None:
+            return recipe
+        by_group = _by_group(errors[:, None], self.members.groups)[~np.isin(self.rival.groups, without)]
+        return None if _first_tie(np.column_stack([by_group, self.rival.choose(without).group_errors])) else recipe
 
 
 def _first_tie(errors: np.ndarray) -> int:
@@ -73,32 +105,65 @@ def _first_tie(errors: np.ndarray) -> int:
     return int(np.argmax(rmse <= np.where(within_chance, _WIDEST_TIE, _NARROWEST_TIE) * rmse.min()))
 
 
-def search(settings: Settings, x: np.ndarray, y: np.ndarray, groups: np.ndarray, rng: np.random.Generator) -> Search:
-    fold_sets = [draw_folds(groups, FOLDS, rng) for _ in range(repeats_for(len(y)))]
-    count = settings.n_components or min(_MOST_COMPONENTS, len(y) - 1)
+def search(settings: Settings, rows: TrainingRows, views: Sequence[View], rng: np.random.Generator) -> Search:
+    """Judge recipes by cross-validation. A blend's members may use the `views`."""
+    folds, count = _fold_sets(rows, rng), settings.n_components or min(_MOST_COMPONENTS, len(rows) - 1)
     is_auto = settings.method == "auto"
     start = Recipe("pls" if is_auto else settings.method, count, settings.standardize)
+    recipes = [start] if start.method in ("pls", "pcr") else []
+    if settings.kernel == "linear" and not recipes:
+        recipes = [replace(start, ridge=settings.ridge or 0.0)]
+    elif settings.kernel != "linear" and settings.method not in ("pls", "pcr") and not settings.may_blend:
+        recipes += _kernel_finalists(replace(start, method="kpls") if is_auto else start, settings, rows, rng)
+    if not settings.may_blend:
+        return _cross_validate(recipes, settings, rows, folds, rng)
+    # Beside a blend, PLS only places spectra, and left-out sites would leave it too few components for that.
+    tried = _cross_validate(recipes, settings, rows, folds if rows.sites is None else folds[:1], rng)
+    sample, rival = _tuning_rows(rows, rng), tried if rows.sites is None else None
+    if sample is not rows:
+        folds = _fold_sets(sample, rng)
+        rival = rival and _cross_validate(recipes, settings, sample, folds, rng)
+    trainer = BlendTrainer(views, sample.x, sample.y, settings.standardize, rng)
+    members = search_members(trainer, views, sample.y, sample.units, folds, sample.are_independent)
+    return replace(tried, blending=_Blending(views, members, rival))
 
+
+def _fold_sets(rows: TrainingRows, rng: np.random.Generator) -> FoldSets:
+    if rows.sites is None:
+        return draw_fold_sets(rows.groups, rng)
+    return [draw_folds(labels, FOLDS, rng) for labels in (rows.groups, rows.sites)]
+
+
+def _cross_validate(
+    recipes: Sequence[Recipe], settings: Settings, rows: TrainingRows, fold_sets: FoldSets, rng: np.random.Generator
+) -> Search:
     def attempt(recipe: Recipe) -> _Candidate:
-        errors = np.mean([_squared_errors(recipe, x, y, folds, rng) for folds in fold_sets], axis=0)
-        return _Candidate(recipe, _by_group(errors, groups))
+        errors = np.mean([_squared_errors(recipe, rows.x, rows.y, folds, rng) for folds in fold_sets], axis=0)
+        return _Candidate(recipe, _by_group(errors, rows.units))
 
-    linear = [attempt(start)] if start.method in ("pls", "pcr") else []
-    if settings.method in ("pls", "pcr"):
-        kernels = []
-    elif settings.kernel == "linear":
-        kernels = [] if is_auto else [attempt(replace(start, ridge=settings.ridge or 0.0))]
-    else:
-        sample = np.sort(rng.permutation(len(y))[:_TUNING_ROWS])
-        start = replace(start, method="kpls") if is_auto else start
-        grid = _kernel_grid(start, settings, x[sample], y[sample], groups[sample], rng)
-        # Of many candidates on one set of folds, some win by luck. So each ridge's winner is tried again on the
-        # linear model's folds; where that is slow, only the overall winner.
-        is_slow = sample.size < len(y) or settings.kernel == "anisotropic_rbf"
-        heats = [grid] if is_slow else [[family] for family in grid]
-        winners = [Search(np.unique(groups[sample]), settings.n_components, heat).choose().recipe for heat in heats]
-        kernels = [attempt(replace(recipe, n_components=count)) for recipe in winners]
-    return Search(np.unique(groups), settings.n_components, [[candidate] for candidate in linear + kernels])
+    return Search(np.unique(rows.units), settings.n_components, [[attempt(recipe)] for recipe in recipes])
+
+
+def _tuning_rows(rows: TrainingRows, rng: np.random.Generator) -> TrainingRows:
+    """Few enough to try many kernels on, taken from each site or group in turn."""
+    if len(rows) <= _TUNING_ROWS:
+        return rows
+    order = np.lexsort((rng.random(len(rows)), rows.units))
+    turns = np.arange(len(rows)) - np.searchsorted(rows.units[order], rows.units[order])
+    return rows[np.sort(order[np.argsort(turns + rng.random(len(rows)))[:_TUNING_ROWS]])]
+
+
+def _kernel_finalists(start: Recipe, settings: Settings, rows: TrainingRows, rng: np.random.Generator) -> list[Recipe]:
+    """Of many candidates on one set of folds, some win by luck, so each ridge's winner is to be tried again.
+
+    Where that is slow, only the overall winner is.
+    """
+    sample = _tuning_rows(rows, rng)
+    grid = _kernel_grid(start, settings, sample.x, sample.y, sample.units, rng)
+    is_slow = sample is not rows or settings.kernel == "anisotropic_rbf"
+    heats = [grid] if is_slow else [[family] for family in grid]
+    winners = [Search(np.unique(sample.units), settings.n_components, heat).choose().recipe for heat in heats]
+    return [replace(recipe, n_components=start.n_components) for recipe in winners]
 
 
 def _squared_errors(

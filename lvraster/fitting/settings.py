@@ -43,3 +43,9 @@ class Settings:
             0 < size < 1 or (isinstance(size, Real) and size >= 1 and float(size).is_integer()),
             f"The calibration size is {size!r}, but must be a share below 1 or a whole number.",
         )
+
+    @property
+    def may_blend(self) -> bool:
+        """A number of components, a kernel, a width and a ridge belong to the paper's methods, and so ask for one."""
+        named = (self.n_components, self.kernel_width, self.ridge)
+        return self.method == "auto" and self.kernel == "auto" and named == (None, None, None)

@@ -6,8 +6,9 @@ import numpy as np
 
 from lvraster.errors import is_count, require, require_choice
 from lvraster.intervals.binned import BinnedWidths, fit_bins
-from lvraster.intervals.conformal import require_enough
-from lvraster.intervals.scale import ErrorScale, ScaledWidths, conformal_factors
+from lvraster.intervals.conformal import conformal_quantile, require_enough
+from lvraster.intervals.scale import ErrorScale, ScaledWidths, side_factors
+from lvraster.intervals.sites import site_factors
 from lvraster.intervals.target import Target
 from lvraster.latent.regression import Position
 
@@ -41,7 +42,8 @@ class HeldOut:
     """Rows as seen by a regression, and an error scale, that were not fitted on them.
 
     `source` is ``"cv"`` for out-of-fold rows, which may each appear once for every repeat of the folds, and
-    ``"split"`` for rows that took no part in the fit; ``"reused"`` if some of them did after all.
+    ``"split"`` for rows that took no part in the fit; ``"reused"`` if some of them did after all. It is ``"sites"``
+    for rows whose whole site was left out; their groups are then the sites.
     """
 
     source: str
@@ -51,7 +53,7 @@ class HeldOut:
     groups: np.ndarray
 
     def __post_init__(self) -> None:
-        require_choice("calibration", self.source, ("cv", "split", "reused"))
+        require_choice("calibration", self.source, ("cv", "split", "reused", "sites"))
         require(
             self.position.values.ndim == 2
             and self.observed.shape == self.scale.shape == self.groups.shape == self.position.values.shape[1:]
@@ -67,22 +69,38 @@ class HeldOut:
         return np.unique(self.groups).size
 
 
+@dataclass(frozen=True, eq=False)
+class LeftOutSites:
+    """Every training row, predicted without its site. A row's group is its site's place among the `names`."""
+
+    names: tuple[str, ...]
+    rows: HeldOut
+
+    def __post_init__(self) -> None:
+        require(np.unique(self.rows.groups).tolist() == list(range(len(self.names))), "the sites lack names or rows")
+
+
 def calibrate_widths(
-    rule: IntervalRule, rows: HeldOut, target: Target, explained: np.ndarray, scale: ErrorScale
+    rule: IntervalRule, rows: HeldOut, by_site: HeldOut | None, target: Target, explained: np.ndarray, scale: ErrorScale
 ) -> Widths:
+    """With rows `by_site`, intervals are wide enough for a new site, and never narrower than the known ones need."""
     require_enough(rows.groups, rule.level, rule.asymmetric)
-    residuals = target.residuals(rows.observed, rows.position.estimate)
     if rule.method == "binned":
-        weights = explained[: rule.n_components]
+        rows = by_site or rows
+        residuals, weights = target.residuals(rows.observed, rows.position.estimate), explained[: rule.n_components]
         return fit_bins(rows.position.scores, residuals, weights, rule.n_bins, rule.level, rule.asymmetric)
-    if rule.method == "global":
-        scale, ratios = ErrorScale.constant(), residuals
-    else:
-        ratios = residuals / rows.scale
-    return ScaledWidths(scale, *conformal_factors(ratios, rows.groups, rule.level, rule.asymmetric))
+    is_global = rule.method == "global"
+
+    def ratios(part: HeldOut) -> np.ndarray:
+        return target.residuals(part.observed, part.position.estimate) / (1 if is_global else part.scale)
+
+    factors = np.array(side_factors(conformal_quantile, ratios(rows), rows.groups, rule.level, rule.asymmetric))
+    if by_site:
+        factors = np.maximum(factors, site_factors(ratios(by_site), by_site.groups, rule.level, rule.asymmetric))
+    return ScaledWidths(ErrorScale.constant() if is_global else scale, *factors.tolist())
 
 
-def describe_promise(rule: IntervalRule, source: str) -> str:
+def describe_promise(rule: IntervalRule, source: str, sites: LeftOutSites | None) -> str:
     """What the intervals guarantee, in words for a map's reader."""
     level = f"{rule.level * 100:g} %"
     like = "on average over new samples like the calibration samples; not for each pixel"
@@ -90,6 +108,11 @@ def describe_promise(rule: IntervalRule, source: str) -> str:
         return f"No guarantee: averaged bin quantiles (Duma et al.) aim at {level} coverage and often fall short."
     if source == "reused":
         return f"No guarantee: calibrated on rows that the model was fitted on, so coverage may be far below {level}."
+    if sites:
+        return (
+            f"Calibrated by leaving out each of {len(sites.names)} sites in turn, with no formal guarantee: coverage "
+            f"of about {level}, on average over new sites that differ as these do; not for each site or pixel."
+        )
     if source == "split":
         return f"Guaranteed: coverage of at least {level}, {like}."
     return f"Cross-validated, with no formal guarantee: coverage of about {level}, {like}."

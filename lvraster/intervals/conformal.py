@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lvraster.errors import LVRasterError
 
@@ -25,13 +26,15 @@ def rows_needed(level: float, asymmetric: bool = False) -> int:
     return max(math.ceil(level / (1 - level) - _ROUNDING), 1)
 
 
-def require_enough(groups: np.ndarray, level: float, asymmetric: bool) -> None:
+def require_enough(groups: np.ndarray, level: float, asymmetric: bool, advice_on_groups: str = "") -> None:
     found, needed = np.unique(groups).size, rows_needed(level, asymmetric)
     if found < needed:
         kind = "rows" if found == groups.size else "groups"
         raise LVRasterError(
             f"{'Asymmetric ' if asymmetric else ''}{level * 100:g} % intervals need at least {needed} "
             f"calibration {kind}, but found {found} sample(s). Add {kind}, or lower the level."
+            + advice_on_groups
+            * (kind == "groups")
         )
 
 
@@ -51,3 +54,10 @@ def conformal_quantile(values: np.ndarray, groups: np.ndarray, level: float) -> 
     reached = np.cumsum(group_weights(groups)[order])
     rank = np.searchsorted(reached, level * (np.unique(groups).size + 1) - _ROUNDING)
     return float(values[order[rank]]) if rank < values.size else math.inf
+
+
+def student_quantile(share: ArrayLike, freedom: ArrayLike) -> np.ndarray:
+    # SciPy loads slowly, and making a map does not need it.
+    from scipy.special import stdtrit
+
+    return stdtrit(freedom, share)

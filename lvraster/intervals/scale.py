@@ -1,32 +1,35 @@
 """The error scale s(x) over the latent space, and the intervals made from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from lvraster.errors import require
-from lvraster.intervals.conformal import conformal_quantile, tail_level
+from lvraster.intervals.conformal import tail_level
+from lvraster.intervals.growth import Growth
 from lvraster.latent.regression import Position
 
-SUMMARY_TERMS = 3
 
-
-def scale_terms(position: Position) -> np.ndarray:
-    """What the scale depends on, a row each: the prediction, log T², log Q and each score."""
-    return np.vstack([position.estimate, np.log(np.maximum(position.distances[:2], 1e-30)), position.scores])
+def scale_terms(position: Position, with_distances: bool = False) -> np.ndarray:
+    """What the learnt scale depends on, a row each: the prediction, log T² and log Q if asked for, and each score."""
+    distances = [np.log(np.maximum(position.distances[:2], 1e-30))] if with_distances else []
+    return np.vstack([position.estimate, *distances, position.scores])
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorScale:
-    """log s is a sum of piecewise-linear curves, one for each term, each flat beyond its outer knots.
+    """A learnt factor and its `growth`. The factor's log is a sum of piecewise-linear curves, one for each term.
 
-    `knots` and `heights` are (terms, knots). With no terms, s is constant. The sum is held within `limits`,
-    so that no combination of terms unseen in training can give an absurd width.
+    `knots` and `heights` are (terms, knots), and curves are flat beyond their outer knots. The sum is held within
+    `limits`, so that no combination of terms unseen in training can give an absurd width. Models of format 1 have
+    no growth, and curves in the distances instead.
     """
 
     knots: np.ndarray
     heights: np.ndarray
     limits: np.ndarray
+    growth: Growth | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -38,8 +41,20 @@ class ErrorScale:
     def constant(cls) -> "ErrorScale":
         return cls(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros(2))
 
+    @property
+    def is_constant(self) -> bool:
+        return self.growth is None and not self.knots.size
+
+    @property
+    def n_scores(self) -> int:
+        return len(self.knots) - (1 if self.growth else 3)
+
     def __call__(self, position: Position) -> np.ndarray:
-        terms = scale_terms(position)[: len(self.knots)]
+        learnt = self._learnt(position)
+        return self.growth(position, learnt) if self.growth else learnt
+
+    def _learnt(self, position: Position) -> np.ndarray:
+        terms = scale_terms(position, with_distances=self.growth is None)[: len(self.knots)]
         steps = np.diff(self.knots)
         slopes = np.divide(np.diff(self.heights), steps, out=np.zeros(steps.shape), where=steps > 0)
         knots = self.knots.astype(terms.dtype)
@@ -68,7 +83,12 @@ class ScaledWidths:
         return np.outer([self.below, self.above], self.scale(position))
 
 
-def conformal_factors(ratios: np.ndarray, groups: np.ndarray, level: float, asymmetric: bool) -> list[float]:
+Quantile = Callable[[np.ndarray, np.ndarray, float], float]
+
+
+def side_factors(
+    quantile: Quantile, ratios: np.ndarray, groups: np.ndarray, level: float, asymmetric: bool
+) -> list[float]:
     """The factors below and above, from residuals divided by a scale that was not fitted on them."""
     sides = (-ratios, ratios) if asymmetric else (np.abs(ratios),) * 2
-    return [max(conformal_quantile(side, groups, tail_level(level, asymmetric)), 0.0) for side in sides]
+    return [max(quantile(side, groups, tail_level(level, asymmetric)), 0.0) for side in sides]

@@ -4,22 +4,23 @@ Residuals are taken to have a density proportional to exp(-|r/s|^p), so |r|^p is
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lvraster.intervals.conformal import group_weights
-from lvraster.intervals.scale import SUMMARY_TERMS, ErrorScale, scale_terms
+from lvraster.intervals.growth import Growth, doubt_factor
+from lvraster.intervals.novelty import NoveltyLimits
+from lvraster.intervals.scale import ErrorScale, scale_terms
 from lvraster.latent.regression import Position
 
 _KNOT_QUANTILES = (0.005, 0.1, 0.3, 0.5, 0.7, 0.9, 0.995)
 # From simple to flexible. Each is a penalty in units of rows.
 _PENALTIES = (300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
-_TELLING_LOG_RANGE = 1.5
 _MOST_ROWS = 20_000
 # Laplace likelihood (1) shrugs off outliers, and Gaussian (2) attends to the tails that set an interval.
 _POWER = 1.5
-# How readily the fit bends a line into a curve, and uses a single score, compared with a summary's line.
+# How readily the fit bends a line into a curve, and uses a single score, compared with the prediction's line.
 _CURVE_FREEDOM, _SCORE_FREEDOM = 0.5, 0.35
 
 
@@ -32,9 +33,17 @@ class _Candidate:
 
 
 def fit_scale(
-    position: Position, residuals: np.ndarray, groups: np.ndarray, folds: Sequence[np.ndarray]
+    position: Position, residuals: np.ndarray, groups: np.ndarray, folds: Sequence[np.ndarray], limits: NoveltyLimits
 ) -> tuple[ErrorScale, np.ndarray]:
     """The scale, and each row's scale according to a fit that left out its fold."""
+    learnt, cross_fitted = _learn(position, residuals / doubt_factor(position), groups, folds)
+    growth = Growth.of(limits, position, cross_fitted)
+    return replace(learnt, growth=growth), growth(position, cross_fitted)
+
+
+def _learn(
+    position: Position, residuals: np.ndarray, groups: np.ndarray, folds: Sequence[np.ndarray]
+) -> tuple[ErrorScale, np.ndarray]:
     weights, largest = group_weights(groups), np.abs(residuals).max()
     if largest == 0:
         return ErrorScale.constant(), np.ones(residuals.size)
@@ -87,9 +96,7 @@ def _curve_shapes(terms: np.ndarray, knots: np.ndarray) -> np.ndarray:
     lines = (knots - np.median(knots, axis=1, keepdims=True)) / np.maximum(terms.std(axis=1, keepdims=True), 1e-300)
     tents = np.tile(np.eye(knots.shape[1]) * _CURVE_FREEDOM, (len(knots), 1, 1))
     shapes = np.concatenate([lines[:, :, None], tents], axis=2)
-    shapes[SUMMARY_TERMS:] *= _SCORE_FREEDOM
-    # Where T² or Q varies little, that is sensor noise, and a steep curve in it would be chance.
-    shapes[1:3] *= np.minimum((knots[1:3, -2] - knots[1:3, 1]) / _TELLING_LOG_RANGE, 1)[:, None, None] ** 2
+    shapes[1:] *= _SCORE_FREEDOM
     # A term with tied knots, such as a constant one, could only fit steps that `ErrorScale` cannot hold.
     shapes[np.diff(knots).min(axis=1) <= 1e-9 * np.abs(knots).max(axis=1)] = 0
     return shapes

@@ -45,3 +45,9 @@ def exponents_between(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
     exponents -= np.square(rows).sum(axis=1)[:, None] / 2
     exponents -= np.square(others).sum(axis=1) / 2
     return exponents
+
+
+def centre_kernel(values: np.ndarray, training_mean: np.ndarray) -> np.ndarray:
+    centred = values - training_mean
+    centred -= centred.mean(axis=1, keepdims=True)
+    return centred

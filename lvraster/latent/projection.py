@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from lvraster.latent.blend_projection import BlendProjector
 from lvraster.latent.kernels import PROFILES
 from lvraster.latent.regression import SUMMARY_ROWS, KernelFeatures, Position, Regression
 
@@ -54,6 +55,7 @@ class Projector:
         self._plane = regression.plane.astype(dtype)
         self._kernel = None if regression.kernel is None else _KernelScores(regression, regression.kernel, dtype)
         self._rotation = regression.rotation.astype(dtype)
+        self._blend = regression.blend and BlendProjector(regression.blend, self.mean)
 
     def workspace(self, pixels: int) -> np.ndarray:
         """An array whose first rows the caller fills with (bands, pixels) spectra, less `mean`."""
@@ -63,6 +65,7 @@ class Projector:
 
     def __call__(self, workspace: np.ndarray) -> np.ndarray:
         """The values of a `Position`. The workspace is overwritten."""
+        blended = self._blend and self._blend(workspace[: len(self.mean)])
         in_basis = self._onto_basis(workspace)
         # A kernel model still needs the spectra themselves.
         norms = self._sum_squares(np.square(workspace, out=None if self._kernel else workspace))[0]
@@ -70,7 +73,7 @@ class Projector:
             self._kernel(workspace[: len(self.mean)], in_basis, norms) if self._kernel else self._rotation @ in_basis
         )
         values = np.empty((SUMMARY_ROWS + len(scores), norms.size), norms.dtype)
-        values[0] = self._coefficients @ scores + self._intercept
+        values[0], values[4] = blended or (self._coefficients @ scores + self._intercept, 0)
         values[1] = _squared_lengths(scores)
         # The last term keeps Q above its own rounding error when the basis spans everything.
         values[2] = np.maximum(norms - _squared_lengths(in_basis), 1e-9 * norms)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvraster.errors import require, require_choice
+from lvraster.latent.blend import Blend
 from lvraster.latent.kernels import PROFILES
 
-SUMMARY_ROWS = 4
+SUMMARY_ROWS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Regression:
     width. Its features are its coordinates in the orthonormal `basis`, or its kernel values. `rotation` turns
     features into scores of unit training variance, and `coefficients` turn scores into the prediction.
     `plane` turns the first two basis coordinates into uncorrelated ones of unit variance.
+
+    With a `blend`, that gives the prediction, and the latent space serves only to place spectra.
     """
 
     mean: np.ndarray
@@ -42,6 +45,7 @@ class Regression:
     coefficients: np.ndarray
     intercept: float
     explained: np.ndarray
+    blend: Blend | None = None
 
     def __post_init__(self) -> None:
         features = self.basis if self.kernel is None else self.kernel.landmarks
@@ -51,7 +55,8 @@ class Regression:
             and self.rotation.shape == (self.n_components, len(features))
             and self.plane.shape == (min(len(self.basis), 2),) * 2
             and self.explained.shape == (self.n_components,)
-            and np.all(self.scale > 0),
+            and np.all(self.scale > 0)
+            and (self.blend is None or self.blend.n_bands == self.mean.size),
             "the regression's arrays do not fit together",
         )
 
@@ -62,7 +67,7 @@ class Regression:
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """Where spectra lie, one to a column: the prediction, three squared distances, and then each score."""
+    """Where spectra lie, one to a column: the prediction, three squared distances, the doubt, and each score."""
 
     values: np.ndarray
 
@@ -76,7 +81,12 @@ class Position:
     @property
     def distances(self) -> np.ndarray:
         """T², within the latent space; Q, the residual outside it; and T² in the leading plane alone."""
-        return self.values[1:SUMMARY_ROWS]
+        return self.values[1:4]
+
+    @property
+    def doubt(self) -> np.ndarray:
+        """The variance that a blend expects of its own estimate, in units of the noise's. Zero without a blend."""
+        return self.values[4]
 
     @property
     def scores(self) -> np.ndarray:

@@ -1,19 +1,22 @@
 """Fitting one regression whose settings are all known."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from lvraster.errors import require
+from lvraster.latent.blend_training import BlendRecipe, BlendTrainer
 from lvraster.latent.components import EXTRACTORS, Components, pcr
+from lvraster.latent.condensing import condense, landmark_whitening
 from lvraster.latent.kernel_flows import learn_widths
-from lvraster.latent.kernels import PROFILES, exponents_between
+from lvraster.latent.kernels import PROFILES, centre_kernel, exponents_between
 from lvraster.latent.regression import KernelFeatures, Regression
+from lvraster.spectra.views import View
 
 EXACT_ROWS = 2000
 LANDMARKS = 1000
-_BLOCK_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,19 @@ class Recipe:
     kernel: str = "linear"
     width: float = 1.0
     ridge: float = 0.0
+    blend: BlendRecipe | None = None
+
+
+class Trainer:
+    """Fits recipes on one set of rows. What they have in common is done once."""
+
+    def __init__(self, views: Sequence[View], x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> None:
+        self._regression = cache(lambda recipe: fit_regression(recipe, x, y, rng))
+        self._blends = cache(lambda standardize: BlendTrainer(views, x, y, standardize, rng))
+
+    def fit(self, recipe: Recipe) -> Regression:
+        regression = self._regression(replace(recipe, blend=None))
+        return replace(regression, blend=self._blends(recipe.standardize).fit(recipe.blend) if recipe.blend else None)
 
 
 def standardising(x: np.ndarray, standardize: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -36,7 +52,7 @@ def standardising(x: np.ndarray, standardize: bool) -> tuple[np.ndarray, np.ndar
 
 
 def fit_regression(recipe: Recipe, x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Regression:
-    """Fit on (rows, bands). The result has fewer components than asked for if the data hold no more."""
+    """Fit the latent space on (rows, bands). It has fewer components than asked for if the data hold no more."""
     mean, scale = standardising(x, recipe.standardize)
     centred_y = y - y.mean()
     if recipe.kernel != "linear":
@@ -45,7 +61,7 @@ def fit_regression(recipe: Recipe, x: np.ndarray, y: np.ndarray, rng: np.random.
         scale = scale * learn_widths((x - mean) / scale, centred_y, recipe.ridge, rng)
     rows = np.subtract(x, mean, order="C")
     rows /= scale
-    features, response = (rows, centred_y) if len(y) <= EXACT_ROWS else _condense(rows, centred_y)[:2]
+    features, response = (rows, centred_y) if len(y) <= EXACT_ROWS else condense(rows, centred_y)[:2]
     if recipe.kernel == "linear":
         kernel, components = None, _extract(recipe, features, response, is_kernel=False)
         basis, rotation = np.linalg.qr(components.rotation)
@@ -66,12 +82,6 @@ def fit_regression(recipe: Recipe, x: np.ndarray, y: np.ndarray, rng: np.random.
         intercept=float(y.mean()),
         explained=components.explained / components.explained.sum(),
     )
-
-
-def centre_kernel(values: np.ndarray, training_mean: np.ndarray) -> np.ndarray:
-    centred = values - training_mean
-    centred -= centred.mean(axis=1, keepdims=True)
-    return centred
 
 
 def _extract(recipe: Recipe, matrix: np.ndarray, y: np.ndarray, *, is_kernel: bool) -> Components:
@@ -95,34 +105,12 @@ def _fit_kernel(
         components = _extract(recipe, centre_kernel(among, mean), y, is_kernel=True)
         rotation = components.rotation
     else:
-        # Nyström's approximation: explicit features whose inner products are the kernel's.
-        values, vectors = np.linalg.eigh(centre_kernel(among, mean))
-        kept = values > 1e-9 * values[-1]
-        whitening = vectors[:, kept] / np.sqrt(values[kept])
-        features, response, mean = _condense(rows, y, lambda block: profile(exponents_between(block, landmarks)))
+        whitening = landmark_whitening(among)
+        features, response, mean = condense(rows, y, lambda block: profile(exponents_between(block, landmarks)))
         components = _extract(recipe, features @ whitening, response, is_kernel=False)
         rotation = whitening @ components.rotation
     # Weights that sum to zero centre each new row of kernel values for free.
     return KernelFeatures(recipe.kernel, landmarks, mean), components, rotation - rotation.mean(axis=0)
-
-
-def _condense(
-    rows: np.ndarray, y: np.ndarray, to_features: Callable[[np.ndarray], np.ndarray] = np.asarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Few rows with the same centred cross-products as many, and so the same fit; and the features' mean."""
-    shift = to_features(rows[:: len(y) // 256 + 1]).mean(axis=0)
-    products, sums = np.zeros((shift.size + 1, shift.size + 1)), np.zeros(shift.size + 1)
-    for start in range(0, len(y), _BLOCK_ROWS):
-        part = slice(start, start + _BLOCK_ROWS)
-        block = np.column_stack([to_features(rows[part]) - shift, y[part]])
-        products += block.T @ block
-        sums += block.sum(axis=0)
-    products -= np.outer(sums, sums) / len(y)
-    # Equal column lengths keep a target in large units from swamping the features' digits.
-    lengths = np.sqrt(np.maximum(np.diag(products), 1e-300))
-    values, vectors = np.linalg.eigh(products / np.outer(lengths, lengths))
-    root = (vectors * np.sqrt(np.maximum(values, 0))).T * lengths
-    return root[:, :-1], root[:, -1], shift + sums[:-1] / len(y)
 
 
 def _principal_axes(features: np.ndarray, count: int) -> np.ndarray:

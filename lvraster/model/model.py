@@ -1,6 +1,7 @@
 """A fitted, calibrated model."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,21 +13,32 @@ from numpy.typing import ArrayLike
 from lvraster import atomic
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.intervals.binned import BinnedWidths
-from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths, calibrate_widths, describe_promise
+from lvraster.intervals.calibration import (
+    HeldOut,
+    IntervalRule,
+    LeftOutSites,
+    Widths,
+    calibrate_widths,
+    describe_promise,
+)
 from lvraster.intervals.novelty import NoveltyLimits
-from lvraster.intervals.scale import SUMMARY_TERMS, ErrorScale
+from lvraster.intervals.scale import ErrorScale
+from lvraster.intervals.skill import Skill
 from lvraster.intervals.target import Target
-from lvraster.latent.projection import locate
-from lvraster.latent.regression import Regression
-from lvraster.model import archive
+from lvraster.latent.regression import Position, Regression
+from lvraster.model.file import archive
+from lvraster.model.file.reading import parts_of
+from lvraster.model.file.writing import document_of
+from lvraster.model.inputs import labels_of, match_columns
 from lvraster.model.prediction import Prediction
 from lvraster.model.predictor import Predictor
 from lvraster.model.record import FitRecord
 from lvraster.model.rows import as_rows, measured_rows
+from lvraster.model.words import describe_regression
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.matching import BandMatch, match_bands, pick_by_position
+from lvraster.spectra.matching import BandMatch
 from lvraster.spectra.preprocessing import NORMALISERS, parse_steps, preprocess_rows
-from lvraster.spectra.reflectance_scale import brightness, require_factor, scale_mismatch
+from lvraster.spectra.reflectance_scale import check_brightness, refuse_uncentred, require_factor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,16 +59,15 @@ class Model:
     limits: NoveltyLimits
     held_out: HeldOut
     record: FitRecord
+    sites: LeftOutSites | None = None
 
     def __post_init__(self) -> None:
         parse_steps(self.preprocessing)
         count, is_binned = self.regression.n_components, isinstance(self.widths, BinnedWidths)
-        needed = (
-            len(self.widths.edges) if isinstance(self.widths, BinnedWidths) else len(self.scale.knots) - SUMMARY_TERMS
-        )
+        needed = len(self.widths.edges) if isinstance(self.widths, BinnedWidths) else self.scale.n_scores
         require(
             self.bands.good.sum() == self.regression.mean.size
-            and len(self.held_out.position.scores) == count >= needed
+            and len(self.held_out.position.scores) == len(self.scored_rows.position.scores) == count >= needed
             and self.brightness >= 0
             and is_binned == (self.rule.method == "binned"),
             "the model's parts do not fit together",
@@ -84,16 +95,32 @@ class Model:
     @property
     def promise(self) -> str:
         """What the intervals guarantee, in a sentence."""
-        return describe_promise(self.rule, self.held_out.source)
+        return describe_promise(self.rule, self.held_out.source, self.sites)
 
     @property
     def scale(self) -> ErrorScale:
         return ErrorScale.constant() if isinstance(self.widths, BinnedWidths) else self.widths.scale
 
+    @property
+    def scored_rows(self) -> HeldOut:
+        """The rows by which the model judges itself, each once."""
+        if self.sites:
+            return self.sites.rows
+        return self.held_out[np.arange(self.record.n_rows)] if self.held_out.source == "cv" else self.held_out
+
+    @cached_property
+    def skill(self) -> Skill:
+        rows = self.scored_rows
+        return Skill.of(rows.observed, self.target.backward(self.target.clip(rows.position.estimate)), rows.groups)
+
+    @cached_property
+    def file_content(self) -> bytes:
+        return archive.pack(document_of(self))
+
     @cached_property
     def sha256(self) -> str:
         """The hash of the model's file, which every map records."""
-        return hashlib.sha256(archive.pack(self)).hexdigest()
+        return hashlib.sha256(self.file_content).hexdigest()
 
     def describe(self) -> dict[str, Any]:
         """The model's main facts, as plain values."""
@@ -105,6 +132,7 @@ class Model:
             "transform": self.target.transform,
             "bounds": [self.target.lower_bound, self.target.upper_bound],
             "method": self.record.method,
+            "regression": describe_regression(self.record.method, self.regression, self.preprocessing),
             "n_components": self.n_components,
             "kernel": kernel and kernel.name,
             "kernel_width": self.record.kernel_width,
@@ -116,12 +144,24 @@ class Model:
             "intervals": self.rule.method,
             "asymmetric": self.rule.asymmetric,
             "level": self.level,
-            "calibration": self.held_out.source,
+            "calibration": self.scored_rows.source,
             "n_calibration_groups": self.held_out.n_groups,
+            "sites": list(self.sites.names) if self.sites else [],
+            "rmse": self.skill.rmse,
+            "r2": None if np.isnan(self.skill.r2) else self.skill.r2,
+            "has_skill": self.skill.is_real,
             "promise": self.promise,
             "fitted_with": f"lvraster {self.record.version}",
             "sha256": self.sha256,
         }
+
+    def warn_if_unskilled(self) -> None:
+        if not self.skill.is_real:
+            name, rows = self.target.name, "left-out sites" if self.sites else "held-out rows"
+            warn(
+                f"The model of {name} has no skill: on {rows} R² is {self.skill.r2:.2f} and the RMSE "
+                f"{self.skill.rmse:.3g}, not clearly better than predicting the mean. Do not read its map as {name}."
+            )
 
     def predict(self, X: ArrayLike, **options: Any) -> np.ndarray:
         """The point prediction. Takes the arguments of `predict_interval`."""
@@ -134,22 +174,24 @@ class Model:
         wavelengths: ArrayLike | None = None,
         fwhm: ArrayLike | None = None,
         input_scale: float | None = None,
+        band_names: Sequence[str] | None = None,
     ) -> Prediction:
         """Predict, with an interval, for (rows, bands) spectra.
 
         Parameters
         ----------
-        X : (rows, bands) array
-            Without `wavelengths`: the columns that the fit was given, or just those that it kept.
+        X : (rows, bands) array or data frame
+            Without `wavelengths`: the columns that the fit was given, or just those that it kept. A data frame's
+            labels serve as wavelengths or names.
         wavelengths, fwhm : (bands,) arrays, optional
             Centres and widths of the columns, which are then matched or resampled to the model's bands.
         input_scale : float, optional
             A factor that brings `X` to the scale of the training spectra.
+        band_names : sequence of str, optional
+            Names such as "B8A", by which columns are matched where wavelengths are lacking.
         """
         rows = as_rows(X)
-        if wavelengths is None:
-            self.record.check_columns(X)
-        match = self._match_columns(rows, wavelengths, fwhm)
+        match = match_columns(self.bands, self.record.columns, rows, labels_of(X), wavelengths, fwhm, band_names)
         predictor = self.predictor(match, input_scale)
         try:
             self.check_scale(rows.T, match, input_scale)
@@ -163,23 +205,29 @@ class Model:
 
         Rows that share a label in `groups` count as one. Other options are those of `predict_interval`.
         """
-        rows = self.observe(X, y, groups=groups, **options)
+        return self.calibrated_on(self.observe(X, y, groups=groups, **options), self.rule)
+
+    def calibrated_on(self, rows: HeldOut, rule: IntervalRule) -> "Model":
         self.target.check(rows.observed)
-        if groups is None and self.record.n_groups < 0.9 * self.record.n_rows:
+        if rows.n_groups == rows.observed.size and self.record.n_groups < 0.9 * self.record.n_rows:
             warn("The model was fitted on groups of rows, but these count one by one. If that is wrong, pass --group.")
-        return replace(self, widths=self.widths_for(self.rule, rows), held_out=rows)
+        return replace(self, rule=rule, widths=self.widths_for(rule, rows, None), held_out=rows, sites=None)
+
+    def under(self, rule: IntervalRule) -> "Model":
+        """The same regression and calibration rows, with other intervals."""
+        return replace(
+            self, rule=rule, widths=self.widths_for(rule, self.held_out, self.sites.rows if self.sites else None)
+        )
 
     def save(self, path: atomic.PathLike, *, overwrite: bool = False) -> None:
         """Write a ``.lvm`` file, whole or not at all."""
         atomic.check_outputs([Path(path)], overwrite=overwrite)
-        atomic.write_bytes(Path(path), archive.pack(self))
+        atomic.write_bytes(Path(path), self.file_content)
 
     def observe(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> HeldOut:
         """Place new measured rows in the latent space."""
         rows, observed, codes = measured_rows(X, y, groups)
-        if options.get("wavelengths") is None:
-            self.record.check_columns(X)
-        position = locate(self.regression, self.prepare(rows, **options))
+        position = self.locate(X, **options)
         if seen := self.record.count_seen(position):
             warn(
                 f"{seen} of these {len(rows)} spectra are ones that the model was fitted on. They flatter it, and void "
@@ -187,22 +235,23 @@ class Model:
             )
         return HeldOut("reused" if seen else "split", observed, position, self.scale(position), codes)
 
-    def prepare(
-        self,
-        rows: np.ndarray,
-        *,
-        wavelengths: ArrayLike | None = None,
-        fwhm: ArrayLike | None = None,
-        input_scale: float | None = None,
-    ) -> np.ndarray:
-        """Complete (rows, bands) spectra as the regression takes them: matched, scaled and preprocessed."""
-        match = self._match_columns(rows, wavelengths, fwhm)
-        self.check_scale(rows.T, match, input_scale)
+    def locate(self, X: ArrayLike, *, input_scale: float | None = None, **bands: Any) -> Position:
+        """Place complete spectra, by the same path as a map's pixels."""
+        rows, match = self._checked(X, input_scale, bands)
+        position = self.predictor(match, input_scale).locate_rows(rows)
+        if not np.isfinite(position.values).all():
+            # This names the rows and the step at fault.
+            self.prepare(X, input_scale=input_scale, **bands)
+        return position
+
+    def prepare(self, X: ArrayLike, *, input_scale: float | None = None, **bands: Any) -> np.ndarray:
+        """Complete spectra as the regression was fitted on them: matched, scaled and preprocessed."""
+        rows, match = self._checked(X, input_scale, bands)
         matched = match.map.prepared(np.float64, require_factor(input_scale))(rows.T).T
         return preprocess_rows(self.preprocessing, self.bands, matched)
 
-    def widths_for(self, rule: IntervalRule, rows: HeldOut) -> Widths:
-        return calibrate_widths(rule, rows, self.target, self.regression.explained, self.scale)
+    def widths_for(self, rule: IntervalRule, rows: HeldOut, by_site: HeldOut | None) -> Widths:
+        return calibrate_widths(rule, rows, by_site, self.target, self.regression.explained, self.scale)
 
     def predictor(self, match: BandMatch, input_scale: float | None, dtype: type = np.float64) -> Predictor:
         parts = (self.bands, self.preprocessing, self.regression, self.target, self.widths, self.limits)
@@ -210,32 +259,37 @@ class Model:
 
     def check_scale(self, sample: np.ndarray, match: BandMatch, input_scale: float | None) -> None:
         """Refuse (bands, pixels) spectra in other units than the training spectra's."""
-        factor = require_factor(input_scale)
+        require_factor(input_scale)
         if input_scale == 1 or any(step in NORMALISERS for step in self.preprocessing[:1]):
             return
         spread_out = sample[match.map.sources, :: sample.shape[1] // 2000 + 1]
-        if mismatch := scale_mismatch(brightness(spread_out) * factor, self.brightness):
-            correction, evidence = mismatch
-            raise LVRasterError(
-                f"{evidence} Pass --input-scale {correction * factor:g} to multiply the input by that factor."
-                + (" If the scale is right as it is, pass --input-scale 1." if input_scale is None else "")
-            )
+        if not self.preprocessing and np.abs(self.regression.mean).max() < 1e-6 * self.brightness:
+            refuse_uncentred(spread_out)
+        check_brightness(spread_out, self.brightness, input_scale)
 
-    def _match_columns(self, rows: np.ndarray, wavelengths: ArrayLike | None, fwhm: ArrayLike | None) -> BandMatch:
-        if wavelengths is None:
-            return BandMatch(pick_by_position(Bands.of(rows.shape[1]), self.bands), "position")
-        bands = Bands.of(rows.shape[1], wavelengths, fwhm, good=np.isfinite(rows).any(axis=0))
-        match = match_bands(bands, self.bands)
-        match.announce()
-        return match
+    def _checked(self, X: ArrayLike, input_scale: float | None, bands: dict[str, Any]) -> tuple[np.ndarray, BandMatch]:
+        rows = as_rows(X)
+        match = match_columns(self.bands, self.record.columns, rows, labels_of(X), **bands)
+        self.check_scale(rows.T, match, input_scale)
+        return rows, match
 
 
 def as_model(model: Any) -> Model:
-    """Accept a `Model` or a fitted estimator."""
+    """Accept a `Model`, a fitted estimator, or a fitted search over one."""
+    model = getattr(model, "best_estimator_", model)
+    if steps := getattr(model, "steps", None):
+        require(
+            all(step in (None, "passthrough") for _, step in steps[:-1]),
+            "Found a Pipeline, whose earlier steps cannot travel with a model; its last step alone would map wrongly. "
+            "Fit an LVIntervalRegressor on the spectra themselves. It standardises them, and takes other steps as "
+            "`preprocessing=`.",
+        )
+        return as_model(steps[-1][1])
     fitted = getattr(model, "model_", model)
     if not isinstance(fitted, Model):
         raise LVRasterError(
-            f"Found {type(model).__name__}, but need a fitted model. Call fit() first, or use load_model(path)."
+            f"Found {type(model).__name__}, but need a fitted lvraster model. Fit an LVIntervalRegressor, or use "
+            "load_model(path)."
         )
     return fitted
 
@@ -248,7 +302,8 @@ def load_model(path: atomic.PathLike) -> Model:
         content = path.read_bytes()
     except OSError as error:
         raise LVRasterError(f"Cannot read the model {path}: {error.strerror}. Check the path.") from error
-    model = archive.unpack(content, Model, str(path))
-    # The hash is the file's own, whichever release wrote it.
-    vars(model)["sha256"] = hashlib.sha256(content).hexdigest()
+    with archive.unpacking(content, str(path)) as document:
+        model = Model(**parts_of(document, str(path)))
+    # Maps know a model by its file's hash, so it stays that file, whichever release wrote it.
+    vars(model)["file_content"] = content
     return model

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntFlag
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,13 @@ class Prediction:
     half_width: np.ndarray
     novelty: np.ndarray
     flags: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Prediction":
+        return Prediction(*(values[rows] for values in vars(self).values()))
+
+    def to_dataframe(self, index: Any = None) -> Any:
+        """A pandas DataFrame with a column for each field. Pass the spectra's `index` to join the two."""
+        return import_module("pandas").DataFrame(vars(self), index=index)
 
 
 def conclude(target: Target, estimate: np.ndarray, reach: np.ndarray, novelty: np.ndarray) -> Prediction:

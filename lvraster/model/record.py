@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvraster.errors import brief_list, require
+from lvraster.errors import require, require_choice
 from lvraster.latent.regression import Position
 
 
@@ -27,6 +27,7 @@ class FitRecord:
     version: str
 
     def __post_init__(self) -> None:
+        require_choice("method", self.method, ("blend", "pls", "pcr", "kpls", "kpcr"))
         require(self.marks.ndim == 2 and len(self.marks) == 2 and self.n_rows, "the training rows' marks are malformed")
 
     @property
@@ -38,14 +39,6 @@ class FitRecord:
         known, marks = self.marks[:, np.argsort(self.marks[0])], marks_of(position)
         nearest = np.searchsorted((known[0, 1:] + known[0, :-1]) / 2, marks[0])
         return int(np.isclose(marks, known[:, nearest], rtol=1e-6, atol=0).all(axis=0).sum())
-
-    def check_columns(self, X: object) -> None:
-        names = tuple(map(str, getattr(X, "columns", ())))
-        require(
-            not names or not self.columns or names == self.columns,
-            f"The columns are {brief_list(names, 3)}, but the fit had {brief_list(self.columns, 3)}. Give those, in "
-            "that order, or pass the wavelengths.",
-        )
 
 
 def marks_of(position: Position) -> np.ndarray:

@@ -24,16 +24,16 @@ def measured_rows(X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> tuple
     return rows, observed, group_codes(groups, len(rows))
 
 
-def group_codes(groups: ArrayLike | None, n_rows: int) -> np.ndarray:
+def group_codes(groups: ArrayLike | None, n_rows: int, kind: str = "group") -> np.ndarray:
     """Number the groups from 0, in order of first appearance. Without labels, each row is its own."""
     if groups is None:
         return np.arange(n_rows)
     labels = np.asarray(groups, dtype=object)
-    require(labels.shape == (n_rows,), f"Found {labels.size} group labels for {n_rows} rows. Give one a row.")
+    require(labels.shape == (n_rows,), f"Found {labels.size} {kind} labels for {n_rows} rows. Give one a row.")
     codes: dict[object, int] = {}
     for row, label in enumerate(labels):
         if label is None or str(label) in ("", "nan", "<NA>", "NaT"):
-            raise LVRasterError(f"Row {row + 1} has no group label. Label every row, or leave that one out.")
+            raise LVRasterError(f"Row {row + 1} has no {kind} label. Label every row, or leave that one out.")
         codes.setdefault(label, len(codes))
     return np.array([codes[label] for label in labels])
 

@@ -66,6 +66,8 @@ def component_choice(trial: Trial) -> Figure:
     rmse, count = model.record.rmse_by_count, model.n_components
     panel.plot(np.arange(1, rmse.size + 1), rmse, "o-", ms=3, color=OURS)
     panel.plot(count, rmse[count - 1], "o", ms=10, mfc="none", color=MISS, label=f"used: {count}")
+    if blend := model.regression.blend:
+        panel.axhline(blend.typical_error, color=GUIDE, ls="--", lw=1, label="the blend, which predicts")
     scale = f" of the {model.target.transform}" if model.target.transform else _unit(trial)
     panel.set(xlabel="Components", ylabel=f"Cross-validated RMSE{scale}")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))

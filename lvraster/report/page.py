@@ -33,12 +33,13 @@ _SECTIONS = (
     (
         figures.component_choice,
         "Choice of components",
-        "Unless a number is given, the fewest components whose error ties with the lowest.",
+        "Unless a number is given, the fewest components whose error ties with the lowest. "
+        "A blend uses them only to place spectra: for novelty, bins and the widths.",
     ),
     (
         figures.band_importance,
         "Coefficients by band",
-        "For standardised, preprocessed bands; for a kernel model, mean slopes. "
+        "For standardised, preprocessed bands; for a kernel model or a blend, mean slopes. "
         "Neighbouring bands share their weight, so read regions, not spikes.",
     ),
     (
@@ -74,6 +75,7 @@ def render_report(trial: Trial) -> str:
         model=model.describe(),
         result=trial.evaluation(),
         constant=trial.evaluation(method="global"),
+        sites=trial.by_site(),
         rows_are_new=trial.rows_are_new,
         sections=sections,
         version=__version__,

@@ -50,10 +50,7 @@ def parse_steps(steps: str | Sequence[str] | None) -> tuple[str, ...]:
 
 def build_steps(names: Sequence[str], bands: Bands, dtype: DTypeLike) -> list[Step]:
     """Functions on (good bands, pixels) arrays. A spectrum that a step cannot take comes out non-finite."""
-    return [
-        _PLAIN_STEPS.get(name) or BandMap.mixing(_savgol(bands, *_savgol_settings(name))).prepared(dtype)
-        for name in names
-    ]
+    return [_PLAIN_STEPS.get(name) or _savgol(name, bands, dtype) for name in names]
 
 
 def apply_steps(steps: Sequence[Step], spectra: np.ndarray) -> np.ndarray:
@@ -91,19 +88,27 @@ def _savgol_settings(name: str) -> tuple[int, int, int]:
     return window, order, derivative
 
 
-def _savgol(bands: Bands, window: int, order: int, derivative: int) -> np.ndarray:
-    """Local polynomial fits at the true band centres, each within one unbroken stretch."""
-    matrix = np.zeros((len(bands), len(bands)))
-    for stretch in bands.stretches(1.9):
+def _savgol(name: str, bands: Bands, dtype: DTypeLike) -> Step:
+    return BandMap.mixing(savgol_weights(bands, bands.stretches(1.9), *_savgol_settings(name))).prepared(dtype)
+
+
+def savgol_weights(
+    bands: Bands, stretches: Sequence[np.ndarray], window: int, order: int, derivative: int, stride: int = 1
+) -> np.ndarray:
+    """Local polynomial fits at the true centres, each within one stretch: a row for every `stride`-th good band."""
+    column_of, count = np.cumsum(bands.good) - 1, int(bands.good.sum())
+    matrix = np.zeros((-(-count // stride), count))
+    for stretch in stretches:
         size = min(window, stretch.size)
         degree = min(order, size - 1)
         if degree < derivative:
             continue
-        for place, band in enumerate(stretch):
+        for place in np.flatnonzero(column_of[stretch] % stride == 0).tolist():
             start = min(max(place - size // 2, 0), stretch.size - size)
-            members = stretch[start : start + size]
+            band, members = stretch[place], stretch[start : start + size]
             offsets = bands.positions[members] - bands.positions[band]
             span = np.abs(offsets).max() or 1.0
             fit = np.linalg.pinv(np.vander(offsets / span, degree + 1, increasing=True))
-            matrix[band, members] = fit[derivative] * math.factorial(derivative) / span**derivative
-    return matrix[np.ix_(bands.good, bands.good)]
+            weights = fit[derivative] * math.factorial(derivative) / span**derivative
+            matrix[column_of[band] // stride, column_of[members]] = weights
+    return matrix

@@ -1,0 +1,60 @@
+"""Each training row as a fit that left it out sees it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lvraster.fitting.folds import draw_fold_sets, draw_folds
+from lvraster.fitting.rows import TrainingRows
+from lvraster.fitting.selection import Search
+from lvraster.intervals.calibration import HeldOut
+from lvraster.latent.projection import locate
+from lvraster.latent.regression import SUMMARY_ROWS, Position
+from lvraster.latent.training import Recipe, Trainer
+
+_MOST_SITE_FOLDS = 20
+_SHARED_PLOT_FOLDS = 5
+
+
+class OutOfFold:
+    """Refits on folds. The axes of different folds are not comparable, so scores stay the final model's, `fitted`."""
+
+    def __init__(self, rows: TrainingRows, tried: Search, recipe: Recipe, fitted: Position, rng: np.random.Generator):
+        self._rows, self._tried, self._recipe, self._fitted, self._rng = rows, tried, recipe, fitted, rng
+
+    def by_group(self) -> HeldOut:
+        """Each row once for each set of folds."""
+        rows, repeats = self._rows, []
+        for folds in draw_fold_sets(rows.groups, self._rng):
+            # A recipe that was chosen across sites has had no luck within them.
+            repeats.append(self._positions(((fold, ~fold) for fold in folds), choose_again=rows.sites is None))
+        observed, groups = np.tile(rows.observed, len(repeats)), np.tile(rows.groups, len(repeats))
+        return HeldOut("cv", observed, Position(np.hstack(repeats)), np.ones(observed.size), groups)
+
+    def by_site(self) -> HeldOut:
+        rows = self._rows
+        position = Position(self._positions(self._site_folds(), choose_again=True))
+        return HeldOut("sites", rows.observed, position, np.ones(len(rows)), rows.units)
+
+    def _site_folds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Masks of the rows to predict and to train on. A plot seen in two seasons must not predict itself."""
+        groups = self._rows.groups
+        for site in draw_folds(self._rows.units, _MOST_SITE_FOLDS, self._rng):
+            shares_plots = np.isin(groups[site], groups[~site]).any()
+            for part in draw_folds(groups[site], _SHARED_PLOT_FOLDS if shares_plots else 1, self._rng):
+                its_plots = np.isin(groups, groups[site][part])
+                yield site & its_plots, ~site & ~its_plots
+
+    def _positions(self, folds: Iterator[tuple[np.ndarray, np.ndarray]], *, choose_again: bool) -> np.ndarray:
+        """The winner of a search has been lucky on these rows, and its residuals would make intervals too narrow.
+
+        So the estimate's recipe is chosen again, without the fold's own errors. Distances depend on the recipe, and
+        use the final one.
+        """
+        rows, values = self._rows, self._fitted.values.copy()
+        for fold, others in folds:
+            trainer = Trainer(self._tried.views, rows.x[others], rows.y[others], self._rng)
+            values[:SUMMARY_ROWS, fold] = locate(trainer.fit(self._recipe), rows.x[fold]).values[:SUMMARY_ROWS]
+            if choose_again and (unbiased := self._tried.choose(without=rows.units[fold]).recipe) != self._recipe:
+                values[0, fold] = locate(trainer.fit(unbiased), rows.x[fold]).estimate
+        return values
