@@ -117,13 +117,18 @@ def test_members_join_only_if_they_help_and_at_most_two_are_kernels():
     assert _greedy_weights(np.array([[1, 1.04], [1.04, 1.1]]), is_kernel[:2]).tolist() == [1, 0]
 
 
-def test_the_blend_finds_its_preprocessing_and_beats_pls(blend):
+def test_the_blend_beats_pls_on_a_curved_target(blend):
     new = peaks(1500, seed=1)
     ours, pls = evaluate(blend, *new), evaluate(LVIntervalRegressor("pls").fit(*peaks(150)), *new)
     assert ours.interval_score < 0.8 * pls.interval_score
     assert 0.93 < ours.coverage < 0.985
     assert "kernel regression" in blend.describe()["regression"]
-    assert "SNV" in blend.describe()["regression"]
+
+
+def test_the_blend_finds_its_preprocessing():
+    X, y = peaks(100)
+    lit = X * np.random.default_rng(0).lognormal(0, 1, (100, 1))
+    assert LVIntervalRegressor().fit(lit, y).model_.regression.blend.members[0].recipe.view.startswith("snv")
 
 
 def test_named_preprocessing_is_obeyed():
@@ -133,10 +138,11 @@ def test_named_preprocessing_is_obeyed():
 
 
 def test_noisier_spectra_get_wider_intervals_and_higher_novelty(blend):
-    results = [blend.predict_interval(peaks(400, seed=1, noise=noise)[0]) for noise in (2e-4, 2e-3, 8e-3)]
+    trials = [peaks(400, seed=1, noise=noise) for noise in (2e-4, 1e-3, 4e-3)]
+    results = [blend.predict_interval(X) for X, _ in trials]
     for layer in ("half_width", "novelty"):
-        assert np.all(np.diff(np.log([np.median(getattr(result, layer)) for result in results])) > 0.2)
-    assert evaluate(blend, *peaks(400, seed=1, noise=2e-3)).coverage > 0.9
+        assert np.all(np.diff(np.log([np.median(getattr(result, layer)) for result in results])) > 0.4)
+    assert min(evaluate(blend, *trial).coverage for trial in trials) > 0.9
 
 
 def test_groups_keep_a_blend_honest():

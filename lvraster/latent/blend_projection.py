@@ -27,16 +27,18 @@ class BlendProjector:
         self._weights = np.array(blend.weights, dtype)
         self._per_disagreement = _DISAGREEMENT / blend.typical_error
 
-    def __call__(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The estimate, the doubt, and T² in the kernel members' components, whose weakest show any added noise."""
         *products, (cross, level) = np.split(self._axes @ centred, self._ends)
         deviation = None
         if self._normalises:
             variance = np.einsum("bp,bp->p", centred, centred) / len(centred) - level**2 + cross
             deviation = np.sqrt(np.maximum(variance + self._variance_of_mean, 1e-12 * self._variance_of_mean + 1e-30))
         results = [member(product, deviation) for member, product in zip(self._members, products, strict=True)]
-        estimates, remoteness = np.array(results).transpose(1, 0, 2)
+        estimates, remoteness, t2 = np.array(results).transpose(1, 0, 2)
         estimate = self._weights @ estimates
-        return estimate, self._weights @ (remoteness + np.square((estimates - estimate) * self._per_disagreement))
+        disagreement = np.square((estimates - estimate) * self._per_disagreement)
+        return estimate, self._weights @ (remoteness + disagreement), self._weights @ t2
 
 
 class _MemberProjector:
@@ -46,13 +48,14 @@ class _MemberProjector:
         self._centre = (member.centre if member.normalises else member.centre - of_mean)[:, None].astype(dtype)
         self._coefficients = member.coefficients.astype(dtype)
         if (landmarks := member.landmarks) is not None:
+            self._precisions = (1 / np.maximum(landmarks.var(axis=0), 1e-30)).astype(dtype)
             halves = np.full(len(landmarks), -0.5)
             self._to_exponents = np.vstack([landmarks.T, halves, halves * np.square(landmarks).sum(axis=1)]).astype(
                 dtype
             )
 
-    def __call__(self, product: np.ndarray, deviation: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The estimate, and how remote each spectrum is from the training ones. `product` is overwritten."""
+    def __call__(self, product: np.ndarray, deviation: np.ndarray | None) -> tuple[np.ndarray, ...]:
+        """The estimate, the remoteness from the training spectra, and T². `product` is overwritten."""
         member = self._member
         if member.normalises:
             product += self._of_mean
@@ -60,7 +63,7 @@ class _MemberProjector:
         coordinates = np.subtract(product, self._centre, out=product)
         lengths = np.einsum("hp,hp->p", coordinates, coordinates)
         if member.landmarks is None:
-            return self._coefficients @ coordinates + member.intercept, lengths
+            return self._coefficients @ coordinates + member.intercept, lengths, np.zeros_like(lengths)
         terms = np.vstack([coordinates, lengths, np.ones_like(lengths)]).T
         estimate, nearest = np.empty((2, lengths.size), lengths.dtype)
         for start in range(0, lengths.size, _KERNEL_PIXELS):
@@ -68,4 +71,5 @@ class _MemberProjector:
             exponents = terms[part] @ self._to_exponents
             nearest[part] = exponents.max(axis=1)
             estimate[part] = PROFILES[KERNEL](exponents) @ self._coefficients
-        return estimate + member.intercept, np.abs(nearest) * (2 / member.spacing)
+        t2 = self._precisions @ np.square(coordinates, out=coordinates)
+        return estimate + member.intercept, np.abs(nearest) * (2 / member.spacing), t2

@@ -73,8 +73,8 @@ class Projector:
             self._kernel(workspace[: len(self.mean)], in_basis, norms) if self._kernel else self._rotation @ in_basis
         )
         values = np.empty((SUMMARY_ROWS + len(scores), norms.size), norms.dtype)
-        values[0], values[4] = blended or (self._coefficients @ scores + self._intercept, 0)
-        values[1] = _squared_lengths(scores)
+        values[0], values[4], values[1] = blended or (self._coefficients @ scores + self._intercept, 0, 0)
+        values[1] += _squared_lengths(scores)
         # The last term keeps Q above its own rounding error when the basis spans everything.
         values[2] = np.maximum(norms - _squared_lengths(in_basis), 1e-9 * norms)
         values[3] = _squared_lengths(self._plane @ in_basis[:2])

@@ -12,7 +12,7 @@ _FEWEST_BANDS_TO_NORMALISE = 6
 _FEWEST_BANDS_FOR_SLOPES, _WIDEST_STEP_NM = 30, 25
 # A smoothed curve needs no more points than this, however many bands there are.
 _MOST_POINTS = 500
-# A step that departs from its neighbours by this many times the usual thereabouts is a gap, or the join of two detectors.
+# A step that departs from its neighbours by this many times the usual thereabouts is a gap, or a detector's edge.
 _JUMP = 5
 
 
