@@ -126,8 +126,10 @@ def test_the_blend_beats_pls_on_a_curved_target(blend):
 
 
 def test_the_blend_finds_its_preprocessing():
-    X, y = peaks(100)
-    lit = X * np.random.default_rng(0).lognormal(0, 1, (100, 1))
+    rng = np.random.default_rng(0)
+    y = rng.uniform(0, 1, 100)
+    shapes = np.cos(FINE / 50) + 0.2 * np.outer(y, np.sin(FINE / 20)) + rng.normal(0, 0.01, (100, 100))
+    lit = shapes * rng.lognormal(0, 1, (100, 1)) + rng.normal(size=(100, 1))
     assert LVIntervalRegressor().fit(lit, y).model_.regression.blend.members[0].recipe.view.startswith("snv")
 
 
