@@ -89,9 +89,7 @@ def _extract(commands: _Commands) -> None:
     parser.add_argument("inputs", nargs="+", metavar="SCENE")
     parser.add_argument("--target", metavar="NAME", help="the band, or its name, of a reference raster")
     _output(parser, "TABLE")
-    add_references(parser, required=True)
-    add_masks(parser)
-    _reading(parser)
+    _sources(parser, needs_reference=True)
 
 
 def _fit(commands: _Commands) -> None:
@@ -108,9 +106,7 @@ def _fit(commands: _Commands) -> None:
     parser.add_argument("--unit", help="the target's unit, for maps and reports")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a report")
     add_model_options(parser)
-    add_references(parser)
-    add_masks(parser)
-    _reading(parser)
+    _sources(parser)
 
 
 def _calibrate(commands: _Commands) -> None:
@@ -122,9 +118,7 @@ def _calibrate(commands: _Commands) -> None:
     add_measured(parser)
     parser.add_argument("-m", "--model", type=Path, required=True)
     _output(parser, "NEW")
-    add_references(parser)
-    add_masks(parser)
-    _reading(parser)
+    _sources(parser)
 
 
 def _evaluate(commands: _Commands) -> None:
@@ -143,9 +137,7 @@ def _evaluate(commands: _Commands) -> None:
     parser.add_argument(
         "--pairs-bootstrap", type=Path, metavar="TABLE", help="add it, refitting on this training table"
     )
-    add_references(parser)
-    add_masks(parser)
-    _reading(parser)
+    _sources(parser)
 
 
 def _predict(commands: _Commands) -> None:
@@ -170,6 +162,12 @@ def _predict(commands: _Commands) -> None:
 def _output(parser: ArgumentParser, name: str, help: str | None = None) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar=name, help=help)
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
+
+
+def _sources(parser: ArgumentParser, needs_reference: bool = False) -> None:
+    add_references(parser, required=needs_reference)
+    add_masks(parser)
+    _reading(parser)
 
 
 def _reading(parser: ArgumentParser) -> None:
