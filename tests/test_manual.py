@@ -11,19 +11,29 @@ import pytest
 from tests.builders import ROOT
 
 
+def programs_in(page):
+    """Blocks of Python that follow each other are one session."""
+    programs = []
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL):
+        goes_on = programs and language == programs[-1][0] == "python"
+        programs.append((language, programs.pop()[1] + code if goes_on else code))
+    return programs
+
+
 @pytest.mark.parametrize(
     ("page", "outputs"),
     [
         ("README.md", ["lma.tif", "lma_quicklook.png", "lma.nc"]),
         ("docs/tutorial.md", ["demo/tutorial/test.html", "demo/tutorial/maps/aviris_simulated_rfl_lma.tif"]),
         ("docs/interface.md", ["fit.png", "map.png"]),
+        ("docs/recipes.md", ["predictions.csv", "seasons.nc", "tuned.tif", "reopened.tif"]),
         ("tests/fixtures/release_0_1/programs.md", ["lma.nc", "demo/tutorial/lma_aviris.lvm", "map.png"]),
     ],
 )
 def test_examples_run(page, outputs, tmp_path):
     (tmp_path / "sample_scenes").symlink_to(ROOT / "sample_scenes")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, code in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+    for language, code in programs_in(ROOT / page):
         if not code.startswith("make"):
             command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
             done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
