@@ -5,11 +5,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from lvraster.errors import warn
+from lvraster.fitting.independence import FEWEST_BANDS_FOR_TWINS
 from lvraster.model.rows import group_codes
 from lvraster.tables.table import PLOT_GROUP, Table
-
-# With fewer bands, two spectra may be the same by chance.
-_FEWEST_BANDS_FOR_TWINS = 8
 
 
 def keeping_twins_together(groups: np.ndarray, table: Table) -> np.ndarray:
@@ -17,7 +15,8 @@ def keeping_twins_together(groups: np.ndarray, table: Table) -> np.ndarray:
     ties = [group_codes(groups, len(table))]
     if PLOT_GROUP in table.columns:
         ties.append(group_codes([label or row for row, label in enumerate(table.columns[PLOT_GROUP])], len(table)))
-    if table.spectra.shape[1] >= _FEWEST_BANDS_FOR_TWINS or table.crs:
+    # With few bands, two spectra may be the same by chance, unless they are a scene's.
+    if table.spectra.shape[1] >= FEWEST_BANDS_FOR_TWINS or table.crs:
         ties.append(group_codes([hash(spectrum.tobytes()) for spectrum in table.spectra], len(table)))
     rows = np.tile(np.arange(len(table)), len(ties))
     firsts = np.concatenate([np.unique(codes, return_index=True)[1][codes] for codes in ties])
