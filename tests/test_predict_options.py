@@ -6,12 +6,22 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import rasterio
 import rioxarray
 import shapely
+import xarray as xr
 from affine import Affine
 from pyproj import Transformer
 
-from lvraster import LVRasterError, LVRasterWarning, open_scene, predict_batch, predict_scene, write_map
+from lvraster import (
+    LVIntervalRegressor,
+    LVRasterError,
+    LVRasterWarning,
+    open_scene,
+    predict_batch,
+    predict_scene,
+    write_map,
+)
 from lvraster.scenes.scene import Scene
 from tests.builders import NM, ROTATED, UTM, numbered, read_map, write_csv, write_geojson, write_geotiff
 
@@ -122,3 +132,20 @@ def test_a_map_that_cannot_fit_is_refused_before_any_reading(
     assert not (tmp_path / "new").exists()
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=2 * written))
     run("predict", scene, "-m", model_file, "-o", f"new/{output}")
+
+
+def test_a_map_remembers_how_well_its_model_did(run, model_file, scene, table, tmp_path):
+    shuffled = np.random.default_rng(0).permutation(table[1])
+    useless = LVIntervalRegressor("pls", n_components=2).fit(table[0], shuffled, wavelengths=NM)
+    useless.save(tmp_path / "useless.lvm")
+    write_csv(tmp_path / "t.csv", table[0])
+    for source, output in ((scene, "m.tif"), (scene, "m.nc"), (scene, "maps"), ("t.csv", "p.csv")):
+        assert "no skill" in run("predict", source, "-m", "useless.lvm", "-o", output).err
+    with pytest.warns(LVRasterWarning, match="no skill"):
+        predict_scene(useless, open_scene(scene))
+    assert "no skill" not in run("predict", scene, "-m", model_file, "-o", "good.tif").err
+    with rasterio.open(tmp_path / "m.tif") as bad, rasterio.open(tmp_path / "good.tif") as good:
+        assert (bad.tags()["has_skill"], good.tags()["has_skill"]) == ("false", "true")
+        assert float(bad.tags()["r2"]) < 0.1 < 0.5 < float(good.tags()["r2"])
+    with xr.open_dataset(tmp_path / "m.nc") as dataset:
+        assert dataset.rmse == pytest.approx(shuffled.std(), rel=0.05)

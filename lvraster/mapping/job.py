@@ -109,6 +109,7 @@ def _write_tables(
         match = match_bands(bands, model.bands)
         model.check_scale(table.spectra.T, match, options.input_scale)
         match.announce()
+        model.warn_if_unskilled()
         result = model.predictor(match, options.input_scale).predict(table.spectra)
         results.append(result if options.max_novelty is None else without_novel_rows(result, options.max_novelty))
     counts = [PixelCounts.of(np.bincount(result.flags)) for result in results]

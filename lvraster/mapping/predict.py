@@ -56,6 +56,7 @@ def predict_all(
     predictors = []
     for model, match in zip(models, matches, strict=True):
         model.check_scale(found.sample, match, input_scale)
+        model.warn_if_unskilled()
         predictors.append(_predictor(model, match, input_scale, found.sample, cube.values.size))
     for match in {match.caveat: match for match in matches}.values():
         match.announce()
@@ -130,6 +131,10 @@ def _provenance(
         "interval_method": model.rule.method,
         "calibration": model.held_out.source,
         "promise": model.promise,
+        "rmse": model.skill.rmse,
+        "r2": model.skill.r2,
+        # NetCDF has no truth values.
+        "has_skill": str(model.skill.is_real).lower(),
         "method": model.record.method,
         "n_components": model.n_components,
         "model_sha256": model.sha256,

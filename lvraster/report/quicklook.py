@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 from matplotlib.transforms import Affine2D
 
 from lvraster.mapping.predict import LazyMaps
@@ -61,8 +62,7 @@ def _figure(values: np.ndarray, description: Description, grid: Grid, colours: n
         placing: dict[str, Any] = {"location": "bottom", "pad": 0.02} if is_tall else {"shrink": 0.85}
         bar = figure.colorbar(image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing)
         if isinstance(norm, LogNorm):
-            ticks = norm.inverse(np.linspace(0, 1, 5)).tolist()
-            bar.set_ticks(ticks, labels=[f"{tick:.3g}" for tick in ticks])
+            bar.locator, bar.formatter = LogLocator(subs=(1, 2, 3, 5)), StrMethodFormatter("{x:g}")
             bar.minorticks_off()
         if name != "novelty" and novel.any():
             # A novel pixel's prediction means little, but its width is worth seeing.
