@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from lvraster.batches.batch import predict_batch
     from lvraster.estimator import LVIntervalRegressor
     from lvraster.evaluation.baselines import global_conformal, pairs_bootstrap, residual_bootstrap
+    from lvraster.evaluation.inspection import band_coefficients, held_out_rows
     from lvraster.evaluation.metrics import Evaluation
     from lvraster.evaluation.trial import evaluate, sweep_bins
     from lvraster.fitting.folds import spatial_blocks
     from lvraster.mapping.datasets import predict_scene, write_map
     from lvraster.model.model import Model, load_model
     from lvraster.model.prediction import Flag, Prediction
+    from lvraster.published.importing import import_model
     from lvraster.references.bands_like import resample_like
     from lvraster.references.extraction import extract
     from lvraster.references.measurements import Measurements, measurements
@@ -36,9 +38,12 @@ _HOMES = {
     "PixelCounts": "writers.statistics",
     "Prediction": "model.prediction",
     "Table": "tables.table",
+    "band_coefficients": "evaluation.inspection",
     "evaluate": "evaluation.trial",
     "extract": "references.extraction",
     "global_conformal": "evaluation.baselines",
+    "held_out_rows": "evaluation.inspection",
+    "import_model": "published.importing",
     "load_model": "model.model",
     "measurements": "references.measurements",
     "open_scene": "sensors.opening",
@@ -65,9 +70,12 @@ __all__ = [
     "Prediction",
     "Table",
     "__version__",
+    "band_coefficients",
     "evaluate",
     "extract",
     "global_conformal",
+    "held_out_rows",
+    "import_model",
     "load_model",
     "measurements",
     "open_scene",

@@ -16,6 +16,7 @@ from lvraster.evaluation.trial import Trial
 from lvraster.fitting.fit import FieldData, fit_model
 from lvraster.fitting.settings import Settings
 from lvraster.intervals.calibration import IntervalRule
+from lvraster.intervals.plots import Plots
 from lvraster.model.inputs import given_bands, labels_of
 from lvraster.model.model import Model
 from lvraster.model.prediction import Flag, Prediction
@@ -140,6 +141,9 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         unit: str | None = None,
         sites: ArrayLike | None = None,
         band_names: Sequence[str] | None = None,
+        ids: ArrayLike | None = None,
+        coordinates: ArrayLike | None = None,
+        crs: Any = None,
     ) -> Self:
         """Fit and calibrate on (rows, bands) spectra. Bands that are NaN or constant in every row are left out.
 
@@ -152,6 +156,10 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             Rows that share a label, such as the pixels of one plot, stay together.
         sites : (rows,) labels, optional
             Two or more sites, seasons or sensors. The model is then chosen and calibrated for a new one.
+        ids : (rows,) labels, optional
+            What to call a row whose measurement looks wrong.
+        coordinates, crs : (rows, 2) array and its CRS, optional
+            Where the rows lie. The model keeps that, and `zonal_means` needs it for narrow intervals.
         target_name, unit : str, optional
             These label the maps.
         """
@@ -163,9 +171,9 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         rows, observed, codes = measured_rows(self._validate(X, reset=True), column_or_1d(y, warn=True), groups)
         bands = given_bands(rows.shape[1], labels, wavelengths, fwhm, band_names)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        self._adopt(
-            fit_model(settings, FieldData(rows, observed, codes, sites, bands, name, unit, labels), rng), settings
-        )
+        plots = Plots.of(len(rows), ids, coordinates, crs)
+        data = FieldData(rows, observed, codes, sites, bands, name, unit, labels, plots)
+        self._adopt(fit_model(settings, data, rng), settings)
         self.model_.warn_if_unskilled()
         return self
 

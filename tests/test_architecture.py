@@ -11,13 +11,13 @@ from tests.builders import ROOT
 # From the bottom up: each layer's modules, and the libraries that it is the first to use.
 LAYERS = [
     ({"errors", "version", "atomic", "options"}, set()),
-    ({"spectra", "latent", "intervals"}, {"numpy"}),
+    ({"spectra", "latent", "intervals"}, {"numpy", "scipy"}),
     ({"model"}, set()),
-    ({"fitting", "evaluation", "estimator"}, {"scipy", "sklearn"}),
+    ({"fitting", "evaluation", "estimator"}, {"sklearn"}),
     ({"scenes"}, {"affine", "rasterio", "rioxarray", "pyproj", "shapely", "pyogrio", "xarray", "dask"}),
     ({"storage"}, {"h5py", "h5netcdf", "zarr"}),
     ({"tables"}, {"openpyxl", "pandas"}),
-    ({"sensors"}, set()),
+    ({"sensors", "published"}, set()),
     ({"writers"}, set()),
     ({"references"}, set()),
     ({"mapping"}, {"distributed", "threadpoolctl"}),

@@ -6,8 +6,7 @@ from sklearn.cross_decomposition import PLSRegression
 from lvraster import Flag, LVIntervalRegressor, LVRasterError, LVRasterWarning, evaluate
 from lvraster.intervals.binned import fit_bins
 from lvraster.intervals.conformal import conformal_quantile, rows_needed
-from lvraster.intervals.growth import Growth
-from lvraster.intervals.novelty import NoveltyLimits
+from lvraster.intervals.growth import grown
 from lvraster.latent.regression import SUMMARY_ROWS, Position
 
 
@@ -141,8 +140,7 @@ def test_widths_grow_away_from_the_training_spectra_and_never_level_off(method):
 
 
 def test_growth_worked_on_paper():
-    growth = Growth(NoveltyLimits(1, 1, 1), usual_novelty=0.2, usual_scale=2)
-    found = growth.beyond(np.array([0.1, 0.6, 0.6, 3.2]), np.array([0.5, 0.5, 3, 0.5]))
+    found = grown(np.array([0.5, 0.5, 3, 0.5]), np.array([0.1, 0.6, 0.6, 3.2]), usual_novelty=0.2, usual_scale=2)
     np.testing.assert_allclose(found**2, [0.25, 1 + 3.2, 9 + 3.2, 4 + 24])
 
 

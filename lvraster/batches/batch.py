@@ -41,6 +41,7 @@ def predict_batch(
     format: str = "tif",
     overwrite: bool = False,
     input_scale: float | None = None,
+    level: float | None = None,
     max_novelty: float | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -60,7 +61,7 @@ def predict_batch(
         Tables become CSV whatever the format.
     overwrite : bool
         Redo every map, and replace files that a batch did not write.
-    input_scale, max_novelty : float, optional
+    input_scale, level, max_novelty : float, optional
         As for `predict_scene`.
     **options
         Those of `open_scene`, `read_table` and `write_map`.
@@ -74,6 +75,8 @@ def predict_batch(
     """
     refuse_unknown(options, SceneOptions, TableOptions, MapOptions)
     settings = JobOptions.of(options, input_scale, max_novelty)
+    if level is not None and isinstance(models, Mapping):
+        models = {name: as_model(model).at_level(level) for name, model in models.items()}
     return run_batch(models, inputs, Path(folder), format, overwrite, settings, progress)
 
 

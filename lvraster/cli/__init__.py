@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = import_module(f"lvraster.cli.{arguments.module}") if argv else _start(arguments.module)
         with warnings_to(warn_once):
             warn_of_repeats(arguments)
-            return int(getattr(command, arguments.command)(arguments) or 0)
+            return int(getattr(command, arguments.function)(arguments) or 0)
     except LVRasterError as error:
         say(f"error: {error}")
     except BrokenPipeError:

@@ -7,7 +7,7 @@ from typing import Any
 from lvraster.atomic import check_outputs
 from lvraster.cli.console import progress_bar
 from lvraster.errors import require
-from lvraster.model.model import Model
+from lvraster.model.model import Model, load_model
 from lvraster.options import pick, warn_unused
 from lvraster.references import extraction
 from lvraster.references.field_plots import are_plots
@@ -23,16 +23,16 @@ _BOOTSTRAPS = ("baselines", "pairs_bootstrap")
 
 def extract(arguments: Namespace) -> None:
     require_csv_name(arguments.output)
-    table = read_spectra(arguments)
+    table = read_spectra(arguments, [arguments.output])
     write_spectra(table, arguments.output)
     print(f"{arguments.output}: {len(table)} spectra of {table.bands.good.sum()} bands.")
 
 
-def read_spectra(arguments: Namespace) -> Table:
+def read_spectra(arguments: Namespace, outputs: list[Path]) -> Table:
     """The spectra, from a table or from scenes. Outputs are checked first, so that no work is wasted."""
-    check_command_outputs(arguments)
-    if arguments.command in ("fit", "calibrate"):
-        require(arguments.output.suffix.lower() == ".lvm", f"The model {arguments.output} must end in .lvm.")
+    check_command_outputs(arguments, outputs)
+    if arguments.command in ("fit", "adapt", "calibrate"):
+        require_model_name(outputs[0])
     scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
     first = Path(arguments.inputs[0])
     is_sampled = bool(arguments.reference) and not are_plots(arguments.reference)
@@ -56,19 +56,43 @@ def read_spectra(arguments: Namespace) -> Table:
         scene_options.refuse_for_table(first)
         warn_unused("without --reference", radius=arguments.radius, max_samples=arguments.max_samples)
         table = read_table(first, **vars(table_options))
-    check_command_outputs(arguments, *table.files)
+    check_command_outputs(arguments, outputs, *table.files)
     return table
 
 
-def measured_rows(arguments: Namespace, table: Table, model: Model | None) -> Measurements:
+def require_model_name(path: Path) -> None:
+    require(path.suffix.lower() == ".lvm", f"The model {path} must end in .lvm.")
+
+
+def model_and_rows(arguments: Namespace) -> tuple[Model, Measurements]:
+    model = load_model(arguments.model)
+    arguments.target = arguments.target or model.target.name
+    table = read_spectra(arguments, [path for name in ("output", "report") if (path := vars(arguments).get(name))])
+    return model, measured_rows(arguments, table, arguments.target, model)
+
+
+def row_keywords(rows: Measurements) -> dict[str, Any]:
+    return {
+        "groups": rows.groups,
+        "ids": rows.ids,
+        "coordinates": rows.coordinates,
+        "crs": rows.crs,
+        **band_keywords(rows),
+    }
+
+
+def band_keywords(rows: Measurements) -> dict[str, Any]:
+    return {"wavelengths": rows.wavelengths, "fwhm": rows.fwhm, "band_names": rows.band_names}
+
+
+def measured_rows(arguments: Namespace, table: Table, target: str, model: Model | None) -> Measurements:
     # Extraction has already used the plots' own coordinates, and added the pixels'.
     names = ("group", "site", "block_size", *(() if arguments.reference else ("xy", "reference_crs")))
-    return measurements(table, arguments.target, model=model, **{name: vars(arguments).get(name) for name in names})
+    return measurements(table, target, model=model, **{name: vars(arguments).get(name) for name in names})
 
 
-def check_command_outputs(arguments: Namespace, *more_inputs: Any) -> None:
+def check_command_outputs(arguments: Namespace, outputs: list[Path], *more_inputs: Any) -> None:
     given = vars(arguments)
-    outputs = [given[name] for name in ("output", "report") if given.get(name)]
     inputs = [
         given[name] for name in ("model", "reference", "join", "wavelengths", "pairs_bootstrap") if given.get(name)
     ]

@@ -4,6 +4,7 @@ import argparse
 import re
 from argparse import ArgumentParser, Namespace
 from functools import partial
+from keyword import iskeyword
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lvraster {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_info, _extract, _fit, _calibrate, _evaluate, _predict):
+    for add in (_info, _extract, _fit, _import, _adapt, _calibrate, _evaluate, _predict):
         add(commands)
     return parser
 
@@ -72,7 +73,7 @@ def _command(commands: _Commands, usage: str, module: str, summary: str, *exampl
         description=f"{summary[0].upper()}{summary[1:]}.",
         epilog="examples:\n" + "\n".join(f"  lvraster {name} {example}" for example in examples),
     )
-    parser.set_defaults(module=module, usage_error=parser.error, typed={})
+    parser.set_defaults(module=module, function=name + "_" * iskeyword(name), usage_error=parser.error, typed={})
     return parser
 
 
@@ -102,23 +103,52 @@ def _fit(commands: _Commands) -> None:
         "leaves.csv --target lma --bands-like scene.he5 --group tree -o lma.lvm",
     )
     add_measured(parser, for_fit=True)
-    _output(parser, "MODEL")
-    parser.add_argument("--unit", help="the target's unit, for maps and reports")
+    _output(parser, "MODEL", "a .lvm file; a folder for several targets")
+    parser.add_argument(
+        "--unit", dest="units", action="append", metavar="UNIT", help="the target's, for maps and reports"
+    )
+    parser.add_argument("--residuals", type=Path, metavar="FILE.csv", help="write each row's held-out prediction")
+    parser.add_argument("--coefficients", type=Path, metavar="FILE.csv", help="write each band's coefficient")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a report")
     add_model_options(parser)
     _sources(parser)
 
 
+def _import(commands: _Commands) -> None:
+    usage, summary = ("import FILE -o MODEL", "make a model from published PLSR coefficients")
+    examples = ("lma.json -o lma.lvm", "sqrt_lma_coefficients.csv --transform sqrt --unit g/m2 -o lma.lvm")
+    parser = _command(commands, usage, "moving", summary, *examples)
+    option = parser.add_argument
+    option("file", type=Path, metavar="FILE", help="HyTools or SISTER JSON, or a CSV from R's pls or spectratrait")
+    _output(parser, "MODEL")
+    option("--target", metavar="NAME", help="default: the file's; also picks a CSV's column")
+    option("--unit", help="default: the file's")
+    option("--transform", dest="target_transform", choices=("log", "sqrt"), help="the scale on which it predicts")
+    option("--preprocess", dest="preprocessing", metavar="STEPS", help="the authors' steps, if the file has none")
+
+
+def _adapt(commands: _Commands) -> None:
+    summary = "correct a model's bias at a new site, from three or more plots"
+    parser = _moving(commands, "adapt", summary, "Use calibrate for a guarantee, which takes 19 plots.")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a report")
+
+
 def _calibrate(commands: _Commands) -> None:
-    usage, summary = (
-        "calibrate TABLE|SCENE... -m MODEL -o NEW",
-        "calibrate a model's intervals on rows that it has not seen",
-    )
-    parser = _command(commands, usage, "training", summary, "new_site.csv -m lma.lvm -o lma_new_site.lvm")
+    summary = "calibrate a model's intervals on rows that it has not seen"
+    _moving(commands, "calibrate", summary, "This takes 19 plots and leaves any bias in place; adapt removes it.")
+
+
+def _moving(commands: _Commands, name: str, summary: str, pointer: str) -> ArgumentParser:
+    usage = f"{name} TABLE|SCENE... -m MODEL -o NEW"
+    parser = _command(commands, usage, "moving", summary, "new_site.csv -m lma.lvm -o lma_new_site.lvm")
+    parser.description = f"{parser.description}\n{pointer}"
     add_measured(parser)
     parser.add_argument("-m", "--model", type=Path, required=True)
     _output(parser, "NEW")
-    _sources(parser)
+    add_references(parser)
+    add_masks(parser)
+    _reading(parser)
+    return parser
 
 
 def _evaluate(commands: _Commands) -> None:
@@ -147,11 +177,12 @@ def _predict(commands: _Commands) -> None:
         "predict",
         "map scenes, or predict for tables, with intervals",
         "scene.he5 -m lma.lvm -o lma.tif --quicklook",
+        "leaves.csv -m lma.lvm -m nitrogen.lvm --level 0.9 -o traits.csv",
         "lines/*.hdr -m lma.lvm -m nitrogen.lvm -o maps --workers 8",
     )
     parser.add_argument("inputs", nargs="+", metavar="INPUT")
     parser.add_argument("-m", "--model", dest="models", type=Path, action="append", required=True, metavar="MODEL")
-    _output(parser, "OUT", ".tif or .nc for a scene, .csv for a table; a folder for several inputs or models")
+    _output(parser, "OUT", ".tif or .nc for a scene, .csv for a table; a folder for several maps")
     parser.add_argument("--input-scale", type=float, metavar="F", help="multiply the input by this")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     add_map_options(parser)

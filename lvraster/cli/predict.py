@@ -10,15 +10,18 @@ from lvraster.atomic import check_outputs
 from lvraster.batches.batch import SUMMARY_NAME, run_batch
 from lvraster.cli.console import progress_bar, show_json
 from lvraster.mapping.cluster import connect, local_scheduler
-from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
+from lvraster.mapping.job import JobOptions, files_of, read_input, write_one_table, write_outputs
 from lvraster.model.model import Model, load_model
 from lvraster.options import warn_unused
+from lvraster.tables.reading import is_table
 from lvraster.tables.table import Table
 from lvraster.writers.formats import MAP_SUFFIXES
 
 
 def predict(arguments: Namespace) -> int:
-    output, several = arguments.output, len(arguments.inputs) > 1 or len(arguments.models) > 1
+    output, inputs = arguments.output, arguments.inputs
+    is_one_table = len(inputs) == 1 and output.suffix.lower() == ".csv" and is_table(Path(inputs[0]))
+    several = not is_one_table and (len(inputs) > 1 or len(arguments.models) > 1)
     if several and output.suffix.lower() in (*MAP_SUFFIXES, ".csv"):
         arguments.usage_error(f"with several inputs or models the output is a folder, not {output}")
     is_batch = several or output.is_dir() or not output.suffix[1:2].isalpha()
@@ -26,7 +29,7 @@ def predict(arguments: Namespace) -> int:
         arguments.usage_error("quick-looks in a folder are named after their maps; give --quicklook no file name")
     if arguments.format and not is_batch and not output.suffix.lower().startswith(f".{arguments.format}"):
         arguments.usage_error(f"--format {arguments.format} contradicts the output name {output}")
-    models = _load_models(arguments.models)
+    models = {name: model.at_level(arguments.level) for name, model in _load_models(arguments.models).items()}
     options = _job_options(arguments)
     wants_cluster = arguments.workers is not None or arguments.scheduler is not None
     with connect(arguments.workers, arguments.scheduler) if wants_cluster else nullcontext():
@@ -53,22 +56,27 @@ def _job_options(arguments: Namespace) -> JobOptions:
 
 
 def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions) -> int:
-    (model,), output = models.values(), arguments.output
+    output = arguments.output
     source = read_input(arguments.inputs[0], options)
     if isinstance(source, Table):
         warn_unused("for a single table", workers=arguments.workers, scheduler=arguments.scheduler)
     files = files_of(output, options, for_table=isinstance(source, Table))
     check_outputs(files, overwrite=arguments.overwrite, inputs=[*arguments.models, *source.files])
     with progress_bar("Mapping") as progress:
-        (counts,) = write_outputs(source, [model], [output], options, local_scheduler(), progress)
+        if isinstance(source, Table) and len(models) > 1:
+            counts = write_one_table(source, models, output, options)
+        else:
+            counts = write_outputs(source, list(models.values()), [output], options, local_scheduler(), progress)
+    results = dict(zip(models, zip(models.values(), counts, strict=True), strict=True))
     if arguments.json:
-        show_json({"output": str(output), "promise": model.promise, "pixels": asdict(counts)})
-    else:
-        predicted = (
-            f"{counts.mapped:,} of {counts.total:,} {'rows' if isinstance(source, Table) else 'pixels'} predicted"
-        )
-        left_out = "" if options.max_novelty is None else f"; {counts.too_novel:,} left out as too novel"
-        print(f"{output}: {predicted}, {counts.novel_share:.1%} of them novel{left_out}.")
+        facts = {name: {"promise": model.promise, "pixels": asdict(count)} for name, (model, count) in results.items()}
+        show_json({"output": str(output), **({"models": facts} if len(facts) > 1 else next(iter(facts.values())))})
+        return 0
+    for name, (model, count) in results.items():
+        predicted = f"{count.mapped:,} of {count.total:,} {'rows' if isinstance(source, Table) else 'pixels'} predicted"
+        novel = f", {count.novel_share:.1%} of them novel" if model.novelty else "; their novelty is unknown"
+        left_out = "" if options.max_novelty is None else f"; {count.too_novel:,} left out as too novel"
+        print(f"{output}{f', {name}' * (len(models) > 1)}: {predicted}{novel}{left_out}.")
         print(model.promise)
     return 0
 

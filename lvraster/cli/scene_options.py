@@ -23,6 +23,7 @@ def add_masks(parser: ArgumentParser) -> None:
 
 
 def add_map_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--level", type=float, metavar="P", help="of the intervals; default: the model's")
     parser.add_argument("--max-novelty", type=float, metavar="V", help="leave out what is more novel; 1 is usual")
     option = parser.add_argument_group("maps").add_argument
     option("--quicklook", nargs="?", const=True, type=_png, metavar="FILE.png", help="also draw a picture")

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
+from lvraster.cli.console import show
 from lvraster.evaluation.metrics import Evaluation, Stratum
+from lvraster.evaluation.trial import Trial
 from lvraster.model.model import Model
 
 _SCORED_ON = {"cv": "cross-validated rows", "sites": "each site, left out in turn"}
@@ -15,9 +17,30 @@ def model_facts(model: Model) -> dict[str, Any]:
         "target": model.target.label,
         "model": facts["regression"],
         "bands": facts["n_bands"],
-        "intervals": f"{model.level * 100:g} % {facts['intervals']}",
-        "scored on": _SCORED_ON.get(facts["calibration"], "the calibration rows"),
+        "intervals": f"{model.level * 100:g} % {facts['intervals']}" if model.widths else "none",
     }
+
+
+def show_fit(trial: Trial, end: str = "") -> None:
+    model = trial.model
+    scored_on = {"scored on": _SCORED_ON.get(trial.rows.source, "the calibration rows")}
+    show(model_facts(model) | scored_on | evaluation_facts(trial.evaluation()) | {"promise": model.promise})
+    _show_sites(trial.by_site())
+    print(end=end)
+
+
+def show_before_and_after(before: Evaluation, after: Evaluation) -> None:
+    lines = {
+        "bias": "bias",
+        "RMSE": "rmse",
+        "coverage": "coverage",
+        "mean width": "mean_width",
+        "score": "interval_score",
+    }
+    print(f"\n{'at the plots':<14}{'before':>10}{'after':>10}  (each plot left out in turn)")
+    for name, field in lines.items():
+        values, style = (getattr(before, field), getattr(after, field)), ".0%" if field == "coverage" else ".3g"
+        print(f"{name:<14}" + "".join(f"{'–' if math.isnan(value) else format(value, style):>10}" for value in values))
 
 
 def evaluation_facts(result: Evaluation, *, in_full: bool = False) -> dict[str, Any]:
@@ -26,6 +49,10 @@ def evaluation_facts(result: Evaluation, *, in_full: bool = False) -> dict[str, 
         "RMSE": f"{result.rmse:.4g}",
         "R²": f"{result.r2:.3f}" + ("" if result.has_skill else " (no skill)"),
         "bias": f"{result.bias:.3g}",
+    }
+    if math.isnan(result.coverage):
+        return facts
+    facts |= {
         "coverage": f"{result.coverage:.1%} (95 % confidence: {result.coverage_low:.1%} to {result.coverage_high:.1%})"
         + ("" if result.holds else ", short of the level"),
         "width": f"mean {result.mean_width:.4g}, median {result.median_width:.4g}",
@@ -38,7 +65,7 @@ def evaluation_facts(result: Evaluation, *, in_full: bool = False) -> dict[str, 
         "mean exceedance": f"{result.mean_exceedance:.4g}",
         "interval score": f"{result.interval_score:.4g}",
         "width and error": "the width is constant" if math.isnan(result.pearson) else correlations,
-        "novel rows": f"{result.novel_share:.1%}",
+        "novel rows": "unknown" if math.isnan(result.novel_share) else f"{result.novel_share:.1%}",
     }
 
 
@@ -46,13 +73,15 @@ def show_strata(result: Evaluation) -> None:
     def line(strata: tuple[Stratum, ...]) -> str:
         return "".join(f"{f'{stratum.coverage:.0%} ({stratum.n})':>14}" for stratum in strata)
 
+    if not result.coverage_by_width:
+        return
     print("\nCoverage (and rows) in bins, from low to high")
     print(f"{'width':<6}{line(result.coverage_by_width)}")
     for number, strata in enumerate(result.coverage_by_lv, 1):
         print(f"{f'LV {number}':<6}{line(strata)}")
 
 
-def show_sites(sites: dict[str, Evaluation]) -> None:
+def _show_sites(sites: dict[str, Evaluation]) -> None:
     if not sites:
         return
     width = max(len(name) for name in ("left-out site", *sites))

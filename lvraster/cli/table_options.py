@@ -17,12 +17,10 @@ def add_table_reading(option: Callable[..., object]) -> None:
 def add_measured(parser: ArgumentParser, for_fit: bool = False) -> None:
     option = parser.add_argument
     option("inputs", nargs="+", metavar="TABLE|SCENE", help="a table of spectra, or scenes with --reference")
-    option(
-        "--target",
-        required=for_fit,
-        metavar="NAME",
-        help="the measured column" + ("" if for_fit else "; default: the model's"),
-    )
+    if for_fit:
+        option("--target", dest="targets", action="append", required=True, metavar="NAME", help="the measured column")
+    else:
+        option("--target", metavar="NAME", help="the measured column; default: the model's")
     option("--group", metavar="COLUMN", help="rows with one label are one plot")
     if for_fit:
         option("--site", metavar="COLUMN", help="two or more sites, seasons or sensors: calibrate for a new one")

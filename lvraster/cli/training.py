@@ -1,61 +1,108 @@
-"""The commands that work on measurements: `fit`, `calibrate` and `evaluate`."""
+"""The commands that work on measurements: `fit` and `evaluate`."""
 
+import re
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import cycle
+from pathlib import Path
 from typing import Any
 
-from lvraster.atomic import write_bytes
-from lvraster.cli.console import progress_bar, say, show, show_json
-from lvraster.cli.inputs import check_command_outputs, measured_rows, read_spectra
-from lvraster.cli.summaries import evaluation_facts, model_facts, show_comparison, show_sites, show_strata, show_sweep
-from lvraster.errors import require
+from lvraster.cli.console import progress_bar, show, show_json
+from lvraster.cli.inputs import (
+    band_keywords,
+    check_command_outputs,
+    measured_rows,
+    model_and_rows,
+    read_spectra,
+    row_keywords,
+)
+from lvraster.cli.saving import COMPANIONS, save_model, write_report
+from lvraster.cli.summaries import evaluation_facts, show_comparison, show_fit, show_strata, show_sweep
+from lvraster.errors import brief_list, require, warn
 from lvraster.estimator import LVIntervalRegressor
 from lvraster.evaluation.baselines import global_conformal, pairs_bootstrap, residual_bootstrap
 from lvraster.evaluation.metrics import Evaluation
 from lvraster.evaluation.trial import Trial
-from lvraster.model.model import Model, load_model
 from lvraster.options import pick, warn_unused
 from lvraster.references.bands_like import resample_like
+from lvraster.references.field_plots import are_plots
 from lvraster.references.measurements import Measurements, measurements
 from lvraster.sensors.opening import open_scene
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.tables.reading import TableOptions, read_table
+from lvraster.writers.table import require_csv_name
 
 
 def fit(arguments: Namespace) -> None:
     estimator = LVIntervalRegressor()
     estimator.set_params(**{name: value for name, value in vars(arguments).items() if name in estimator.get_params()})
     estimator.warn_of_idle(vars(arguments))
-    if not arguments.bands_like:
-        warn_unused("without --bands-like", like_wavelengths=arguments.like_wavelengths)
-    table = read_spectra(arguments)
+    targets = _targets(arguments)
+    outputs = [path for target in targets for path in (target.model, *target.companions.values())]
+    table = read_spectra(arguments, outputs)
     table = replace(table, spectra=table.spectra * require_factor(arguments.input_scale))
     if arguments.bands_like:
         cubes = [open_scene(scene, wavelengths=arguments.like_wavelengths) for scene in arguments.bands_like]
-        check_command_outputs(arguments, *(file for cube in cubes for file in cube.attrs["files"]))
+        check_command_outputs(arguments, outputs, *(file for cube in cubes for file in cube.attrs["files"]))
         table = resample_like(table, *cubes)
-    rows = measured_rows(arguments, table, None)
-    with progress_bar("Fitting"):
-        estimator.fit(
-            rows.X, rows.y, target_name=rows.target_name, unit=arguments.unit, sites=rows.sites, **_keywords(rows)
-        )
-    _save(estimator.model_, arguments)
+    else:
+        warn_unused("without --bands-like", like_wavelengths=arguments.like_wavelengths)
+    # A fault in any target shows before a fit is spent on another, and before anything is written.
+    measured, trials = [measured_rows(arguments, table, target.name, None) for target in targets], []
+    for target, rows in zip(targets, measured, strict=True):
+        with progress_bar(f"Fitting {target.name}"):
+            labels: dict[str, Any] = {"target_name": rows.target_name, "unit": target.unit, "sites": rows.sites}
+            trials.append(Trial.on_calibration_rows(estimator.fit(rows.X, rows.y, **labels, **row_keywords(rows))))
+    for target, trial in zip(targets, trials, strict=True):
+        save_model(trial, target.model, target.companions)
+        show_fit(trial, end="\n" * (target is not targets[-1]))
 
 
-def calibrate(arguments: Namespace) -> None:
-    model, rows = _model_and_rows(arguments)
-    model = model.recalibrated(rows.X, rows.y, input_scale=arguments.input_scale, **_keywords(rows))
-    _save(model, arguments)
+@dataclass(frozen=True)
+class _Target:
+    name: str
+    unit: str | None
+    model: Path
+    companions: dict[str, Path]
+
+
+def _targets(arguments: Namespace) -> list[_Target]:
+    """With several targets the output is a folder, and each companion's name gains the target's."""
+    names, units, output = list(dict.fromkeys(arguments.targets)), arguments.units or [None], arguments.output
+    companions = {name: path for name in COMPANIONS if (path := getattr(arguments, name))}
+    for name in {"residuals", "coefficients"} & set(companions):
+        require_csv_name(companions[name])
+    # Extraction reads this one from a raster.
+    arguments.target = names[0]
+    if len(names) == 1:
+        if len(set(units)) > 1:
+            warn(f"--unit takes one value for each target, so {units[-1]} is used and not {brief_list(units[:-1])}.")
+        return [_Target(names[0], units[-1], output, companions)]
+    require(
+        output.suffix.lower() != ".lvm" and not output.is_file(),
+        f"Found {len(names)} targets, so the output must be a folder, not {output}. Name one, or give one --target.",
+    )
+    require(len(units) in (1, len(names)), f"Found {len(units)} units for {len(names)} targets. Give one, or one each.")
+    require(
+        not arguments.reference or are_plots(arguments.reference),
+        "A reference raster gives one target at a time. Fit each on its own.",
+    )
+    targets = []
+    for name, unit in zip(names, cycle(units)):
+        stem = re.sub(r'[\\/:*?"<>|\s]', "_", name)
+        own = {kind: path.with_stem(f"{path.stem}_{stem}") for kind, path in companions.items()}
+        targets.append(_Target(name, unit, output / f"{stem}.lvm", own))
+    return targets
 
 
 def evaluate(arguments: Namespace) -> None:
-    model, rows = _model_and_rows(arguments)
+    model, rows = model_and_rows(arguments)
     with progress_bar("Evaluating"):
-        trial = Trial.on_new_rows(model, rows.X, rows.y, input_scale=arguments.input_scale, **_keywords(rows))
+        trial = Trial.on_new_rows(model, rows.X, rows.y, input_scale=arguments.input_scale, **row_keywords(rows))
         result, baselines = trial.evaluation(), _baselines(arguments, trial, rows)
         sweep = trial.sweep() if arguments.sweep else {}
-        _report(arguments, trial)
+        write_report(trial, arguments.report)
     if arguments.json:
         document = result.to_dict() | {"promise": model.promise}
         if baselines:
@@ -72,23 +119,9 @@ def evaluate(arguments: Namespace) -> None:
         show_sweep(sweep)
 
 
-def _model_and_rows(arguments: Namespace) -> tuple[Model, Measurements]:
-    model = load_model(arguments.model)
-    arguments.target = arguments.target or model.target.name
-    return model, measured_rows(arguments, read_spectra(arguments), model)
-
-
-def _keywords(rows: Measurements) -> dict[str, Any]:
-    return {"groups": rows.groups, **_bands(rows)}
-
-
-def _bands(rows: Measurements) -> dict[str, Any]:
-    return {"wavelengths": rows.wavelengths, "fwhm": rows.fwhm, "band_names": rows.band_names}
-
-
 def _baselines(arguments: Namespace, trial: Trial, rows: Measurements) -> dict[str, Evaluation]:
     model, results = trial.model, {}
-    bands = {**_bands(rows), "input_scale": arguments.input_scale}
+    bands = {**band_keywords(rows), "input_scale": arguments.input_scale}
     if arguments.baselines or arguments.pairs_bootstrap:
         results["global_conformal"] = global_conformal(model, rows.X, **bands)
         results["residual_bootstrap"] = residual_bootstrap(model, rows.X, random_state=arguments.random_state, **bands)
@@ -103,19 +136,3 @@ def _baselines(arguments: Namespace, trial: Trial, rows: Measurements) -> dict[s
             model, rows.X, training.X, training.y, random_state=arguments.random_state, **bands
         )
     return {name: trial.score(result, model.level) for name, result in results.items()}
-
-
-def _report(arguments: Namespace, trial: Trial) -> None:
-    if vars(arguments).get("report"):
-        from lvraster.report.page import render_report
-
-        write_bytes(arguments.report, render_report(trial).encode())
-
-
-def _save(model: Model, arguments: Namespace) -> None:
-    model.save(arguments.output, overwrite=arguments.overwrite)
-    trial = Trial.on_calibration_rows(model)
-    show(model_facts(model) | evaluation_facts(trial.evaluation()) | {"promise": model.promise})
-    show_sites(trial.by_site())
-    say(f"Wrote {arguments.output}")
-    _report(arguments, trial)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lvraster.errors import require
 from lvraster.latent.blend_training import BlendRecipe
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position
@@ -30,6 +31,7 @@ def residual_bootstrap(
 ) -> Prediction:
     """Percentiles of the prediction plus calibration residuals drawn with replacement."""
     fitted, rng = as_model(model), np.random.default_rng(random_state)
+    fitted.require_rows("Bootstraps")
     position = fitted.locate(X, **options)
     rows = fitted.sites.rows if fitted.sites else fitted.held_out
     residuals = fitted.target.residuals(rows.observed, rows.position.estimate)
@@ -52,6 +54,10 @@ def pairs_bootstrap(
     This measures the regression's own variability and leaves out the noise, so it covers far too little.
     """
     fitted, rng = as_model(model), np.random.default_rng(random_state)
+    require(
+        not (fitted.record.publication or fitted.adaptation),
+        "The pairs bootstrap refits a model, which a published or adapted one cannot be. Use it on a model from `fit`.",
+    )
     x, y = fitted.prepare(X_train, **options), fitted.target.forward(measured_rows(X_train, y_train, None)[1])
     new, recipe = fitted.prepare(X, **options), _recipe_of(fitted)
     views = views_of(fitted.bands, x) if recipe.blend else []
@@ -76,4 +82,5 @@ def _percentiles(model: Model, position: Position, draws: Callable[[np.ndarray],
     blocks = np.array_split(np.arange(count), count // _BLOCK_ROWS + 1)
     low, high = np.hstack([np.quantile(draws(rows), tails, axis=0) for rows in blocks])
     centre = model.target.clip(position.estimate)
-    return conclude(model.target, position.estimate, np.array([centre - low, high - centre]), model.limits(position))
+    novelty = model.novelty(position) if model.novelty else None
+    return conclude(model.target, position.estimate, np.array([centre - low, high - centre]), novelty)

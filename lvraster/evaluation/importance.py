@@ -1,5 +1,7 @@
 """Which bands a regression leans on."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lvraster.latent.blend import KERNEL, Member
@@ -16,6 +18,8 @@ def band_weights(regression: Regression) -> np.ndarray:
 
     A linear model's are its coefficients. A kernel model's vary, and are averaged over some training spectra.
     """
+    if correction := regression.correction:
+        return correction.gain * band_weights(replace(regression, correction=None))
     if blend := regression.blend:
         slopes = [_member_slopes(member, regression.mean) for member in blend.members]
         return np.array(blend.weights) @ slopes * regression.scale
@@ -23,11 +27,22 @@ def band_weights(regression: Regression) -> np.ndarray:
         return regression.coefficients @ regression.rotation @ regression.basis
     landmarks = regression.kernel.landmarks
     points = landmarks[:: len(landmarks) // _MOST_POINTS + 1] * regression.scale + regression.mean
-    steps = np.diag(_STEP * landmarks.std(axis=0) * regression.scale)
+    steps = np.diag(_STEP * band_deviations(regression))
     slopes = [
         (locate(regression, point + steps).estimate - locate(regression, point[None]).estimate) for point in points
     ]
     return np.mean(slopes, axis=0) / _STEP
+
+
+def band_deviations(regression: Regression) -> np.ndarray:
+    """The units of `band_weights`."""
+    return regression.scale * (regression.kernel.landmarks.std(axis=0) if regression.kernel else 1)
+
+
+def importance_in_projection(regression: Regression) -> np.ndarray:
+    """VIP, for PLS, whose basis is its weight vectors. Its squares average 1."""
+    explained = regression.coefficients**2
+    return np.sqrt(regression.mean.size * explained @ regression.basis**2 / explained.sum())
 
 
 def _member_slopes(member: Member, mean: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Scores for predictions and their intervals."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,11 @@ from lvraster.model.rows import group_codes
 
 _STRATA = 5
 _LVS_SHOWN = 5
+_NO_INTERVALS: dict[str, Any] = {
+    **dict.fromkeys(("coverage", "coverage_low", "coverage_high", "mean_exceedance"), np.nan),
+    **dict.fromkeys(("coverage_by_width", "coverage_by_lv"), ()),
+    "holds": False,
+}
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,7 @@ class Evaluation:
         varies = np.ptp(widths) > 1e-9 * widths.mean() and np.ptp(np.abs(errors)) > 0
         width_edges = np.unique(np.quantile(widths, np.linspace(0, 1, _STRATA + 1)[1:-1])) if varies else np.empty(0)
         lvs = () if scores is None else scores[:_LVS_SHOWN]
-        return cls(
+        found = cls(
             n=y.size,
             n_groups=n_groups,
             level=level,
@@ -109,10 +114,11 @@ class Evaluation:
             mean_exceedance=0.0 if covered.all() else float(exceedance[~covered].mean()),
             pearson=float(np.corrcoef(widths, np.abs(errors))[0, 1]) if varies else np.nan,
             spearman=float(stats.spearmanr(widths, np.abs(errors))[0]) if varies else np.nan,
-            novel_share=float(np.mean(result.novelty > 1)),
+            novel_share=np.nan if np.isnan(result.novelty).all() else float(np.mean(result.novelty > 1)),
             coverage_by_width=_strata(widths, width_edges, covered),
             coverage_by_lv=tuple(_strata(score, inner_edges(score, _STRATA), covered) for score in lvs),
         )
+        return replace(found, **_NO_INTERVALS) if np.isnan(widths).all() else found
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values fit for JSON, with None for what is undefined."""

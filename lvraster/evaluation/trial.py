@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lvraster.errors import require
 from lvraster.evaluation.metrics import Evaluation
 from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths
-from lvraster.intervals.scale import ScaledWidths
+from lvraster.intervals.scale import ErrorScale, ScaledWidths
 from lvraster.model.model import Model, as_model
 from lvraster.model.prediction import Prediction, conclude
 
@@ -33,26 +33,33 @@ class Trial:
     def on_calibration_rows(cls, model: Any) -> "Trial":
         """Each row once, with an interval calibrated without its group, or its site."""
         model = as_model(model)
+        model.require_rows("Held-out scores")
         return cls(model, model.scored_rows, False)
 
     def prediction(self, **changes: Any) -> Prediction:
         """The intervals, after any `changes` to the model's `IntervalRule`."""
         model, position = self.model, self.rows.position
         rule = replace(model.rule, **changes)
-        reach = model.under(rule).widths.reach(position) if self.rows_are_new else self._cross_checked_reach(rule)
-        return conclude(model.target, position.estimate, reach, model.limits(position))
+        if self.rows_are_new:
+            widths = model.under(rule).widths
+            reach = widths.reach(position) if widths else None
+        else:
+            reach = self._cross_checked_reach(rule)
+        return conclude(model.target, position.estimate, reach, model.novelty(position) if model.novelty else None)
 
     def evaluation(self, **changes: Any) -> Evaluation:
-        rule = replace(self.model.rule, **changes)
+        rule, scale = replace(self.model.rule, **changes), self.model.scale
         result = self.score(self.prediction(**changes), rule.level)
-        is_constant = rule.method == "global" or (rule.method == "adaptive" and self.model.scale.is_constant)
+        is_constant = rule.method == "global" or (
+            rule.method == "adaptive" and isinstance(scale, ErrorScale) and scale.is_constant
+        )
         # Leaving rows out moves even a constant width a little, and against their errors.
         return (
             replace(result, pearson=np.nan, spearman=np.nan) if is_constant and self.model.target.is_plain else result
         )
 
     def score(self, result: Prediction, level: float) -> Evaluation:
-        rows, count = self.rows, self.model.held_out.n_groups
+        rows, count = self.rows, self.model.held_out.n_groups or np.inf
         return Evaluation.of(
             rows.observed, result, level=level, groups=rows.groups, scores=rows.position.scores, n_calibration=count
         )
@@ -73,6 +80,7 @@ class Trial:
     ) -> dict[tuple[int, int], Evaluation]:
         counts = range(1, min(self.model.n_components, 10) + 1) if components is None else components
         counts, bins, most = tuple(counts), tuple(bins), self.model.n_components
+        self.model.require_rows("Binned intervals")
         require(max(counts, default=0) <= most, f"The model has only {most} components. Sweep over fewer.")
         return {
             (count, k): self.evaluation(method="binned", n_components=count, n_bins=k) for count in counts for k in bins
@@ -82,7 +90,7 @@ class Trial:
         model = self.model
         calibration = model.sites.rows if model.sites else model.held_out
         labels = np.unique(calibration.groups)
-        if labels.size < 3 and not model.sites:
+        if (labels.size < 3 and not model.sites) or (calibration.is_adapted and rule.method != "binned"):
             return _held_out_reach(model.under(rule).widths, self.rows, rule)
         # A small table can spare only a few groups at a time.
         count = min(_CHECK_FOLDS if labels.size < 100 else 5, labels.size)
@@ -94,7 +102,7 @@ class Trial:
             reach[:, members] = _held_out_reach(widths, self.rows[members], rule)
         return reach
 
-    def _widths_from(self, others: HeldOut, rule: IntervalRule) -> Widths:
+    def _widths_from(self, others: HeldOut, rule: IntervalRule) -> Widths | None:
         if self.model.sites:
             return self.model.widths_for(rule, self.model.held_out, others)
         # If the rest are too few for the level, the highest that they support is the nearest honest test.
@@ -102,7 +110,8 @@ class Trial:
         return self.model.widths_for(replace(rule, level=min(rule.level, supported)), others, None)
 
 
-def _held_out_reach(widths: Widths, rows: HeldOut, rule: IntervalRule) -> np.ndarray:
+def _held_out_reach(widths: Widths | None, rows: HeldOut, rule: IntervalRule) -> np.ndarray:
+    assert widths, "only a model with no rows of its own has no widths"
     if isinstance(widths, ScaledWidths) and rule.method == "adaptive":
         # The model's own scale was fitted on these rows; their cross-fitted scale was not.
         return np.outer([widths.below, widths.above], rows.scale)

@@ -16,8 +16,10 @@ from lvraster.fitting.settings import Settings
 from lvraster.intervals.calibration import HeldOut, LeftOutSites, calibrate_widths
 from lvraster.intervals.conformal import require_enough, rows_needed
 from lvraster.intervals.novelty import fit_limits
+from lvraster.intervals.plots import Plots
 from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.scale_fitting import fit_scale
+from lvraster.intervals.suspects import warn_of_suspects
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
 from lvraster.latent.training import Trainer
@@ -46,6 +48,7 @@ class FieldData:
     name: str
     unit: str | None
     columns: tuple[str, ...]
+    plots: Plots
 
 
 def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> Model:
@@ -55,7 +58,7 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
     bands, target = _usable_bands(settings, data.bands, data.spectra), _target(settings, data, training)
     spectra = data.spectra if bands.good.all() else data.spectra[:, bands.good]
     x = preprocess_rows(settings.preprocessing, bands, spectra)
-    everything = TrainingRows(x, target.forward(data.observed), data.observed, groups, sites)
+    everything = TrainingRows(x, target.forward(data.observed), data.observed, groups, sites, data.plots)
     rows = everything[training]
 
     _check_components(settings, len(rows) - 1)
@@ -75,6 +78,7 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
         folds = draw_folds(held_out.groups, FOLDS, rng)
         scale, cross_fitted = fit_scale(held_out.position, residuals, held_out.groups, folds, limits)
         held_out = replace(held_out, scale=cross_fitted)
+    warn_of_suspects(held_out[np.arange(len(rows))], target)
     by_site = None
     if sites is not None:
         by_site = refits.by_site()
@@ -82,7 +86,8 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
     if not training.all():
         aside = everything[~training]
         position = locate(regression, aside.x)
-        held_out = HeldOut("split", aside.observed, position, scale(position), aside.groups)
+        held_out = HeldOut("split", aside.observed, position, scale(position), aside.groups, aside.plots)
+        warn_of_suspects(held_out, target)
 
     return Model(
         bands=bands,
@@ -143,7 +148,7 @@ def _site_codes(
 def _calibration_part(settings: Settings, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The rows set aside under ``split``; none under ``cv``."""
     rule, size, found = settings.rule, settings.calibration_size, int(groups.max()) + 1
-    require_enough(groups, rule.level, rule.asymmetric, _GROUPS_MAY_BE_SITES)
+    require_enough(groups, rule.level, rule.asymmetric, _GROUPS_MAY_BE_SITES if found < groups.size else "")
     count = 0
     if settings.calibration == "split":
         count = int(size) if size >= 1 else max(math.ceil(size * found), rows_needed(rule.level, rule.asymmetric))

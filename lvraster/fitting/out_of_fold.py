@@ -28,13 +28,14 @@ class OutOfFold:
         for folds in draw_fold_sets(rows.groups, self._rng):
             # A recipe that was chosen across sites has had no luck within them.
             repeats.append(self._positions(((fold, ~fold) for fold in folds), choose_again=rows.sites is None))
-        observed, groups = np.tile(rows.observed, len(repeats)), np.tile(rows.groups, len(repeats))
-        return HeldOut("cv", observed, Position(np.hstack(repeats)), np.ones(observed.size), groups)
+        each = np.tile(np.arange(len(rows)), len(repeats))
+        position = Position(np.hstack(repeats))
+        return HeldOut("cv", rows.observed[each], position, np.ones(each.size), rows.groups[each], rows.plots[each])
 
     def by_site(self) -> HeldOut:
         rows = self._rows
         position = Position(self._positions(self._site_folds(), choose_again=True))
-        return HeldOut("sites", rows.observed, position, np.ones(len(rows)), rows.units)
+        return HeldOut("sites", rows.observed, position, np.ones(len(rows)), rows.units, rows.plots)
 
     def _site_folds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Masks of the rows to predict and to train on. A plot seen in two seasons must not predict itself."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lvraster.intervals.plots import Plots
+
 
 @dataclass(frozen=True, eq=False)
 class TrainingRows:
@@ -14,6 +16,7 @@ class TrainingRows:
     observed: np.ndarray
     groups: np.ndarray
     sites: np.ndarray | None
+    plots: Plots
 
     def __len__(self) -> int:
         return self.y.size
@@ -22,7 +25,7 @@ class TrainingRows:
         if rows.dtype == bool and rows.all():
             return self
         sites = None if self.sites is None else self.sites[rows]
-        return TrainingRows(self.x[rows], self.y[rows], self.observed[rows], self.groups[rows], sites)
+        return TrainingRows(self.x[rows], self.y[rows], self.observed[rows], self.groups[rows], sites, self.plots[rows])
 
     @property
     def units(self) -> np.ndarray:

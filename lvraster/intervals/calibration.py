@@ -5,14 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvraster.errors import is_count, require, require_choice
+from lvraster.intervals.adaptation import Adaptation
 from lvraster.intervals.binned import BinnedWidths, fit_bins
-from lvraster.intervals.conformal import conformal_quantile, require_enough
+from lvraster.intervals.conformal import conformal_quantile, require_enough, student_quantile
+from lvraster.intervals.plots import Plots
 from lvraster.intervals.scale import ErrorScale, ScaledWidths, side_factors
 from lvraster.intervals.sites import site_factors
 from lvraster.intervals.target import Target
-from lvraster.latent.regression import Position
+from lvraster.latent.regression import SUMMARY_ROWS, Position
 
 Widths = BinnedWidths | ScaledWidths
+
+_SOURCES = ("cv", "split", "reused", "sites", "adapted", "adapted_reused", "published")
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ class HeldOut:
 
     `source` is ``"cv"`` for out-of-fold rows, which may each appear once for every repeat of the folds, and
     ``"split"`` for rows that took no part in the fit; ``"reused"`` if some of them did after all. It is ``"sites"``
-    for rows whose whole site was left out; their groups are then the sites.
+    for rows whose whole site was left out; their groups are then the sites. It is ``"adapted"`` for local plots under a
+    line that was fitted without them, and ``"published"`` for no rows at all.
     """
 
     source: str
@@ -51,18 +56,33 @@ class HeldOut:
     position: Position
     scale: np.ndarray
     groups: np.ndarray
+    plots: Plots
 
     def __post_init__(self) -> None:
-        require_choice("calibration", self.source, ("cv", "split", "reused", "sites"))
+        require_choice("calibration", self.source, _SOURCES)
         require(
             self.position.values.ndim == 2
-            and self.observed.shape == self.scale.shape == self.groups.shape == self.position.values.shape[1:]
+            and self.observed.shape
+            == self.scale.shape
+            == self.groups.shape
+            == self.plots.ids.shape
+            == self.position.values.shape[1:]
             and np.all(self.scale > 0),
             "the calibration rows' arrays do not fit together",
         )
 
+    @classmethod
+    def none(cls) -> "HeldOut":
+        empty, position = np.empty(0), Position(np.empty((SUMMARY_ROWS + 1, 0)))
+        return cls("published", empty, position, empty, np.empty(0, int), Plots.unknown(0))
+
     def __getitem__(self, rows: np.ndarray) -> "HeldOut":
-        return HeldOut(self.source, self.observed[rows], self.position[rows], self.scale[rows], self.groups[rows])
+        observed, scale, groups = self.observed[rows], self.scale[rows], self.groups[rows]
+        return HeldOut(self.source, observed, self.position[rows], scale, groups, self.plots[rows])
+
+    @property
+    def is_adapted(self) -> bool:
+        return self.source.startswith("adapted")
 
     @property
     def n_groups(self) -> int:
@@ -81,9 +101,19 @@ class LeftOutSites:
 
 
 def calibrate_widths(
-    rule: IntervalRule, rows: HeldOut, by_site: HeldOut | None, target: Target, explained: np.ndarray, scale: ErrorScale
+    rule: IntervalRule,
+    rows: HeldOut,
+    by_site: HeldOut | None,
+    target: Target,
+    explained: np.ndarray,
+    scale: ErrorScale | Adaptation,
 ) -> Widths:
     """With rows `by_site`, intervals are wide enough for a new site, and never narrower than the known ones need."""
+    if rows.is_adapted and isinstance(scale, Adaptation) and rule.method != "binned":
+        factor = float(student_quantile((1 + rule.level) / 2, scale.line.freedom))
+        if rule.method == "global":
+            return ScaledWidths(ErrorScale.constant(), factor * scale.usual_scale, factor * scale.usual_scale)
+        return ScaledWidths(scale, factor, factor)
     require_enough(rows.groups, rule.level, rule.asymmetric)
     if rule.method == "binned":
         rows = by_site or rows
@@ -98,21 +128,3 @@ def calibrate_widths(
     if by_site:
         factors = np.maximum(factors, site_factors(ratios(by_site), by_site.groups, rule.level, rule.asymmetric))
     return ScaledWidths(ErrorScale.constant() if is_global else scale, *factors.tolist())
-
-
-def describe_promise(rule: IntervalRule, source: str, sites: LeftOutSites | None) -> str:
-    """What the intervals guarantee, in words for a map's reader."""
-    level = f"{rule.level * 100:g} %"
-    like = "on average over new samples like the calibration samples; not for each pixel"
-    if rule.method == "binned":
-        return f"No guarantee: averaged bin quantiles (Duma et al.) aim at {level} coverage and often fall short."
-    if source == "reused":
-        return f"No guarantee: calibrated on rows that the model was fitted on, so coverage may be far below {level}."
-    if sites:
-        return (
-            f"Calibrated by leaving out each of {len(sites.names)} sites in turn, with no formal guarantee: coverage "
-            f"of about {level}, on average over new sites that differ as these do; not for each site or pixel."
-        )
-    if source == "split":
-        return f"Guaranteed: coverage of at least {level}, {like}."
-    return f"Cross-validated, with no formal guarantee: coverage of about {level}, {like}."

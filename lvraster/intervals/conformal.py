@@ -26,15 +26,13 @@ def rows_needed(level: float, asymmetric: bool = False) -> int:
     return max(math.ceil(level / (1 - level) - _ROUNDING), 1)
 
 
-def require_enough(groups: np.ndarray, level: float, asymmetric: bool, advice_on_groups: str = "") -> None:
+def require_enough(groups: np.ndarray, level: float, asymmetric: bool, advice: str = "") -> None:
     found, needed = np.unique(groups).size, rows_needed(level, asymmetric)
     if found < needed:
         kind = "rows" if found == groups.size else "groups"
         raise LVRasterError(
             f"{'Asymmetric ' if asymmetric else ''}{level * 100:g} % intervals need at least {needed} "
-            f"calibration {kind}, but found {found} sample(s). Add {kind}, or lower the level."
-            + advice_on_groups
-            * (kind == "groups")
+            f"calibration {kind}, but found {found} sample(s). Add {kind}, or lower the level.{advice}"
         )
 
 

@@ -32,14 +32,15 @@ class Growth:
         return cls(limits, usual_novelty, float(np.median(learnt * doubt_factor(held_out))))
 
     def __call__(self, position: Position, learnt: np.ndarray) -> np.ndarray:
-        return self.beyond(self.limits(position), learnt * doubt_factor(position))
+        return grown(learnt * doubt_factor(position), self.limits(position), self.usual_novelty, self.usual_scale)
 
-    def beyond(self, novelty: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        """Novelty is a squared distance, so the variance of an extrapolation grows in step with it."""
-        excess = np.maximum(novelty - self.usual_novelty, 0)
-        # That errors are small hereabouts was learnt from ordinary spectra, and counts for less as they turn novel.
-        floor = np.minimum(excess / (1 - self.usual_novelty), 1) * self.usual_scale
-        return np.sqrt(np.square(np.maximum(scale, floor)) + _VARIANCE_PER_NOVELTY * self.usual_scale**2 * excess)
+
+def grown(scale: np.ndarray, novelty: np.ndarray, usual_novelty: float, usual_scale: float) -> np.ndarray:
+    """Novelty is a squared distance, so the variance of an extrapolation grows in step with it."""
+    excess = np.maximum(novelty - usual_novelty, 0)
+    # That errors are small hereabouts was learnt from ordinary spectra, and counts for less as they turn novel.
+    floor = np.minimum(excess / (1 - usual_novelty), 1) * usual_scale
+    return np.sqrt(np.square(np.maximum(scale, floor)) + _VARIANCE_PER_NOVELTY * usual_scale**2 * excess)
 
 
 def doubt_factor(position: Position) -> np.ndarray:

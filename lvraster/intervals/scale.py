@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from lvraster.errors import require
 from lvraster.intervals.conformal import tail_level
 from lvraster.intervals.growth import Growth
 from lvraster.latent.regression import Position
+
+if TYPE_CHECKING:
+    from lvraster.intervals.adaptation import Adaptation
 
 
 def scale_terms(position: Position, with_distances: bool = False) -> np.ndarray:
@@ -50,10 +54,10 @@ class ErrorScale:
         return len(self.knots) - (1 if self.growth else 3)
 
     def __call__(self, position: Position) -> np.ndarray:
-        learnt = self._learnt(position)
+        learnt = self.learnt(position)
         return self.growth(position, learnt) if self.growth else learnt
 
-    def _learnt(self, position: Position) -> np.ndarray:
+    def learnt(self, position: Position) -> np.ndarray:
         terms = scale_terms(position, with_distances=self.growth is None)[: len(self.knots)]
         steps = np.diff(self.knots)
         slopes = np.divide(np.diff(self.heights), steps, out=np.zeros(steps.shape), where=steps > 0)
@@ -69,9 +73,9 @@ class ErrorScale:
 
 @dataclass(frozen=True, eq=False)
 class ScaledWidths:
-    """Conformal intervals: the error scale times one factor for each side."""
+    """The error scale times one factor for each side."""
 
-    scale: ErrorScale
+    scale: "ErrorScale | Adaptation"
     below: float
     above: float
 

@@ -1,6 +1,6 @@
 """The measured quantity: its name, its physical bounds, and the scale on which it is modelled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,8 @@ class Target:
     transform: str | None
     lower_bound: float | None
     upper_bound: float | None
-    training_min: float
-    training_max: float
+    training_min: float | None
+    training_max: float | None
 
     def __post_init__(self) -> None:
         require_choice("transform", self.transform, (None, "log", "sqrt"))
@@ -34,6 +34,16 @@ class Target:
     def _bounds(self) -> tuple[float, float]:
         low = -np.inf if self.lower_bound is None else self.lower_bound
         return low, np.inf if self.upper_bound is None else self.upper_bound
+
+    @property
+    def training_range(self) -> np.ndarray:
+        """Endless where it is unknown."""
+        known = self.training_min is not None and self.training_max is not None
+        return np.array([self.training_min, self.training_max] if known else [-np.inf, np.inf])
+
+    def also_trained_on(self, y: np.ndarray) -> "Target":
+        values = [*y.tolist(), *(end for end in (self.training_min, self.training_max) if end is not None)]
+        return replace(self, training_min=min(values), training_max=max(values))
 
     def check(self, y: np.ndarray) -> None:
         """Refuse measurements that the bounds or the transform rule out."""

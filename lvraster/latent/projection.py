@@ -56,6 +56,11 @@ class Projector:
         self._kernel = None if regression.kernel is None else _KernelScores(regression, regression.kernel, dtype)
         self._rotation = regression.rotation.astype(dtype)
         self._blend = regression.blend and BlendProjector(regression.blend, self.mean)
+        self._correction = regression.correction
+        if regression.correction:
+            anchors = regression.correction.anchors
+            self._onto_anchors = (-2 * anchors / regression.scale).astype(dtype)
+            self._anchor_norms = np.square(anchors).sum(axis=1, keepdims=True).astype(dtype)
 
     def workspace(self, pixels: int) -> np.ndarray:
         """An array whose first rows the caller fills with (bands, pixels) spectra, less `mean`."""
@@ -66,6 +71,7 @@ class Projector:
     def __call__(self, workspace: np.ndarray) -> np.ndarray:
         """The values of a `Position`. The workspace is overwritten."""
         blended = self._blend and self._blend(workspace[: len(self.mean)])
+        along_anchors = self._onto_anchors @ workspace[: len(self.mean)] if self._correction else 0
         in_basis = self._onto_basis(workspace)
         # A kernel model still needs the spectra themselves.
         norms = self._sum_squares(np.square(workspace, out=None if self._kernel else workspace))[0]
@@ -78,7 +84,10 @@ class Projector:
         # The last term keeps Q above its own rounding error when the basis spans everything.
         values[2] = np.maximum(norms - _squared_lengths(in_basis), 1e-9 * norms)
         values[3] = _squared_lengths(self._plane @ in_basis[:2])
-        values[SUMMARY_ROWS:] = scores
+        values[5], values[SUMMARY_ROWS:] = 0, scores
+        if self._correction:
+            values[0] = self._correction.intercept + self._correction.gain * values[0]
+            values[5] = np.abs((along_anchors + self._anchor_norms).min(axis=0) + norms)
         return values
 
 

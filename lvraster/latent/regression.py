@@ -8,7 +8,7 @@ from lvraster.errors import require, require_choice
 from lvraster.latent.blend import Blend
 from lvraster.latent.kernels import PROFILES
 
-SUMMARY_ROWS = 5
+SUMMARY_ROWS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,15 @@ class KernelFeatures:
     def __post_init__(self) -> None:
         require_choice("kernel", self.name, PROFILES)
         require(self.landmarks.ndim == 2 and self.mean.shape == self.landmarks.shape[:1], "kernel shapes differ")
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """From local plots: the estimate becomes ``intercept + gain * estimate``. `anchors` are standardised spectra."""
+
+    intercept: float
+    gain: float
+    anchors: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +55,7 @@ class Regression:
     intercept: float
     explained: np.ndarray
     blend: Blend | None = None
+    correction: Correction | None = None
 
     def __post_init__(self) -> None:
         features = self.basis if self.kernel is None else self.kernel.landmarks
@@ -56,9 +66,17 @@ class Regression:
             and self.plane.shape == (min(len(self.basis), 2),) * 2
             and self.explained.shape == (self.n_components,)
             and np.all(self.scale > 0)
-            and (self.blend is None or self.blend.n_bands == self.mean.size),
+            and (self.blend is None or self.blend.n_bands == self.mean.size)
+            and (self.correction is None or self.correction.anchors[0].shape == self.mean.shape),
             "the regression's arrays do not fit together",
         )
+
+    @classmethod
+    def along(cls, weights: np.ndarray, intercept: float) -> "Regression":
+        """A plain weighted sum of the bands, as a latent space of one dimension."""
+        length, one = np.array([np.linalg.norm(weights)]), np.ones((1, 1))
+        zeros, ones = np.zeros(weights.size), np.ones(weights.size)
+        return cls(zeros, ones, (weights / length)[None], one, None, one, length, intercept, np.ones(1))
 
     @property
     def n_components(self) -> int:
@@ -67,12 +85,15 @@ class Regression:
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """Where spectra lie, one to a column: the prediction, three squared distances, the doubt, and each score."""
+    """Where spectra lie, one to a column: the rows that the properties name, in their order."""
 
     values: np.ndarray
 
     def __getitem__(self, columns: np.ndarray) -> "Position":
         return Position(self.values[:, columns])
+
+    def with_estimate(self, estimate: np.ndarray) -> "Position":
+        return Position(np.vstack([estimate, self.values[1:]]))
 
     @property
     def estimate(self) -> np.ndarray:
@@ -87,6 +108,11 @@ class Position:
     def doubt(self) -> np.ndarray:
         """The variance that a blend expects of its own estimate, in units of the noise's. Zero without a blend."""
         return self.values[4]
+
+    @property
+    def to_local_plots(self) -> np.ndarray:
+        """The squared distance to the nearest of an adapted model's anchors. Zero for any other model."""
+        return self.values[5]
 
     @property
     def scores(self) -> np.ndarray:

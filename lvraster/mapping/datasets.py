@@ -30,7 +30,12 @@ from lvraster.writers.statistics import PixelCounts
 
 
 def predict_scene(
-    model: Any, cube: xr.DataArray | xr.Dataset, *, input_scale: float | None = None, max_novelty: float | None = None
+    model: Any,
+    cube: xr.DataArray | xr.Dataset,
+    *,
+    input_scale: float | None = None,
+    level: float | None = None,
+    max_novelty: float | None = None,
 ) -> xr.Dataset:
     """Map a model over a cube, lazily.
 
@@ -45,6 +50,8 @@ def predict_scene(
         attributes are applied. Each step of a further dimension, such as time, is mapped.
     input_scale : float, optional
         A factor that brings the cube to the scale of the training spectra.
+    level : float, optional
+        Of the intervals, if not the model's own.
     max_novelty : float, optional
         Leave out pixels with a higher novelty. They are flagged as both masked and novel.
 
@@ -54,7 +61,7 @@ def predict_scene(
         Float32 `prediction`, `lower`, `upper`, `half_width` and `novelty`, and uint8 `flags`, on the cube's grid.
     """
     require_limit(max_novelty)
-    array = standard_array(cube)
+    model, array = as_model(model).at_level(level), standard_array(cube)
     if array.ndim > 3:
         dim = array.dims[0]
         steps = [predict_scene(model, step, input_scale=input_scale, max_novelty=max_novelty) for step in array]
@@ -65,7 +72,7 @@ def predict_scene(
     if input_scale not in (None, 1) and np.allclose(Packing.of(array).gain, input_scale) and is_zero_to_one(source):
         warn(f"The cube's own scale of {input_scale:g} is applied already, so input_scale is not applied again.")
         input_scale = None
-    maps = predict_all([as_model(model)], source, input_scale, max_novelty, None)
+    maps = predict_all([model], source, input_scale, max_novelty, None)
     (description,), values, encoding = maps.descriptions, maps.values[0], {"grid_mapping": GRID_MAPPING}
     variables = {
         name: xr.Variable(("y", "x"), values[index], attributes, encoding)

@@ -9,11 +9,11 @@ import numpy as np
 
 from lvraster.atomic import write_bytes
 from lvraster.errors import require, warn, warnings_to
-from lvraster.mapping.novelty_limit import require_limit, without_novel_rows
+from lvraster.mapping.novelty_limit import require_limit, require_novelty, without_novel_rows
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, predict_all
 from lvraster.model.model import Model
-from lvraster.model.prediction import LAYERS
+from lvraster.model.prediction import LAYERS, Prediction
 from lvraster.options import pick
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.scene import Scene
@@ -100,22 +100,40 @@ def write_outputs(
     return counts
 
 
+def write_one_table(table: Table, models: Mapping[str, Model], output: Path, options: JobOptions) -> list[PixelCounts]:
+    """Each model's layers side by side, under its name."""
+    results = _predict_rows(table, list(models.values()), options)
+    write_predictions(table.columns, {f"{name}_": result for name, result in zip(models, results, strict=True)}, output)
+    return [_count_rows(result, f"rows for {name}") for name, result in zip(models, results, strict=True)]
+
+
 def _write_tables(
     table: Table, models: Sequence[Model], outputs: Sequence[Path], options: JobOptions
 ) -> list[PixelCounts]:
-    """A row with a missing band keeps its place, empty. Every model is checked before anything is written."""
+    counts = []
+    for result, output in zip(_predict_rows(table, models, options), outputs, strict=True):
+        write_predictions(table.columns, {"": result}, output)
+        counts.append(_count_rows(result, f"rows in {output.name}"))
+    return counts
+
+
+def _predict_rows(table: Table, models: Sequence[Model], options: JobOptions) -> list[Prediction]:
+    """A row with a missing band keeps its place, empty."""
     bands, results = table.bands.without_empty(table.spectra), []
     for model in models:
+        require_novelty(model, options.max_novelty)
         match = match_bands(bands, model.bands)
         model.check_scale(table.spectra.T, match, options.input_scale)
         match.announce()
         model.warn_if_unskilled()
         result = model.predictor(match, options.input_scale).predict(table.spectra)
         results.append(result if options.max_novelty is None else without_novel_rows(result, options.max_novelty))
-    counts = [PixelCounts.of(np.bincount(result.flags)) for result in results]
-    for result, count, output in zip(results, counts, outputs, strict=True):
-        write_predictions(table.columns, result, output)
-        if count.invalid_band:
-            warn(f"{count.invalid_band} of {len(table)} rows lack a band that the model needs, and are left empty.")
-        count.warn_if_novel(f"rows in {output.name}")
-    return counts
+    return results
+
+
+def _count_rows(result: Prediction, what: str) -> PixelCounts:
+    count = PixelCounts.of(np.bincount(result.flags))
+    if count.invalid_band:
+        warn(f"{count.invalid_band} of {count.total} rows lack a band that the model needs, and are left empty.")
+    count.warn_if_novel(what)
+    return count

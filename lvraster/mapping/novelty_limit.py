@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lvraster.errors import require
+from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS, Prediction
 from lvraster.writers.statistics import TOO_NOVEL
 
@@ -13,6 +14,13 @@ def require_limit(max_novelty: float | None) -> None:
     require(
         max_novelty is None or max_novelty > 0,
         f"--max-novelty is {max_novelty}, but must be above 0. A limit of 1 leaves out what is flagged as novel.",
+    )
+
+
+def require_novelty(model: Model, max_novelty: float | None) -> None:
+    require(
+        max_novelty is None or model.novelty,
+        "A published model has no novelty until it is adapted. Leave out --max-novelty, or use `lvraster adapt`.",
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from lvraster.errors import require
 from lvraster.mapping.blocks import BlockMapper
 from lvraster.mapping.cluster import active_client, check_workers, require_visible
-from lvraster.mapping.novelty_limit import blank_novel_pixels
+from lvraster.mapping.novelty_limit import blank_novel_pixels, require_novelty
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS
 from lvraster.model.predictor import Predictor
@@ -55,6 +55,7 @@ def predict_all(
         matches = [match_bands(bands, model.bands) for model in models]
     predictors = []
     for model, match in zip(models, matches, strict=True):
+        require_novelty(model, max_novelty)
         model.check_scale(found.sample, match, input_scale)
         model.warn_if_unskilled()
         predictors.append(_predictor(model, match, input_scale, found.sample, cube.values.size))
@@ -86,7 +87,7 @@ def predict_all(
 def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample: np.ndarray, size: int) -> Predictor:
     """Float32 is twice as fast, and is used where it agrees with float64 on the scene's own spectra."""
     exact = model.predictor(match, input_scale, np.float64)
-    if size < _FLOAT32_FROM_VALUES or sample.dtype == np.float64 or not sample.size:
+    if size < _FLOAT32_FROM_VALUES or not model.widths or sample.dtype == np.float64 or not sample.size:
         return exact
     quick, rows = model.predictor(match, input_scale, np.float32), sample.T[:: sample.shape[1] // 1024 + 1]
     truth, trial = exact.predict(rows), quick.predict(rows)
@@ -123,21 +124,21 @@ def layer_attributes(name: str, unit_name: str | None, level: float) -> dict[str
 def _provenance(
     model: Model, cube: Cube, match: BandMatch, input_scale: float | None, max_novelty: float | None
 ) -> dict[str, Any]:
+    facts, intervals = model.describe(), f" with {model.level * 100:g} % prediction intervals" if model.widths else ""
+    known = {name: facts[name] for name in ("rmse", "r2", "has_skill", "n_components") if facts[name] is not None}
     return {
-        "title": f"{model.target.name} with {model.level * 100:g} % prediction intervals",
+        "title": f"{model.target.name}{intervals}",
         "target": model.target.name,
         "unit": model.target.unit or NO_UNIT,
         "level": model.level,
-        "interval_method": model.rule.method,
-        "calibration": model.held_out.source,
+        "interval_method": facts["intervals"],
+        "calibration": facts["calibration"],
         "promise": model.promise,
-        "rmse": model.skill.rmse,
-        "r2": model.skill.r2,
         # NetCDF has no truth values.
-        "has_skill": str(model.skill.is_real).lower(),
-        "method": model.record.method,
-        "n_components": model.n_components,
-        "model_sha256": model.sha256,
+        **{name: str(value).lower() if isinstance(value, bool) else value for name, value in known.items()},
+        "method": facts["method"],
+        "regression": facts["regression"],
+        "model_sha256": model.origin_sha256,
         "input": cube.source,
         "input_scale": float(input_scale or 1),
         **({} if max_novelty is None else {"max_novelty": float(max_novelty)}),

@@ -1,10 +1,11 @@
 """A fitted, calibrated model."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,18 @@ from numpy.typing import ArrayLike
 
 from lvraster import atomic
 from lvraster.errors import LVRasterError, require, warn
+from lvraster.intervals.adaptation import Adaptation
 from lvraster.intervals.binned import BinnedWidths
-from lvraster.intervals.calibration import (
-    HeldOut,
-    IntervalRule,
-    LeftOutSites,
-    Widths,
-    calibrate_widths,
-    describe_promise,
-)
+from lvraster.intervals.calibration import HeldOut, IntervalRule, LeftOutSites, Widths, calibrate_widths
+from lvraster.intervals.conformal import require_enough
 from lvraster.intervals.novelty import NoveltyLimits
-from lvraster.intervals.scale import ErrorScale
+from lvraster.intervals.plots import Plots
+from lvraster.intervals.scale import ErrorScale, ScaledWidths
 from lvraster.intervals.skill import Skill
+from lvraster.intervals.suspects import warn_of_suspects
 from lvraster.intervals.target import Target
 from lvraster.latent.regression import Position, Regression
+from lvraster.model.adapting import adapt
 from lvraster.model.file import archive
 from lvraster.model.file.reading import parts_of
 from lvraster.model.file.writing import document_of
@@ -33,12 +32,14 @@ from lvraster.model.inputs import labels_of, match_columns
 from lvraster.model.prediction import Prediction
 from lvraster.model.predictor import Predictor
 from lvraster.model.record import FitRecord
-from lvraster.model.rows import as_rows, measured_rows
-from lvraster.model.words import describe_regression
+from lvraster.model.rows import as_rows, measured_rows, twin_labels
+from lvraster.model.words import describe_promise, describe_regression
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import BandMatch
 from lvraster.spectra.preprocessing import NORMALISERS, parse_steps, preprocess_rows
 from lvraster.spectra.reflectance_scale import check_brightness, refuse_uncentred, require_factor
+
+_PLOTS_THAT_TELL_SKILL = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,20 +56,24 @@ class Model:
     regression: Regression
     target: Target
     rule: IntervalRule
-    widths: Widths
-    limits: NoveltyLimits
+    widths: Widths | None
+    limits: NoveltyLimits | None
     held_out: HeldOut
     record: FitRecord
     sites: LeftOutSites | None = None
+    adaptation: Adaptation | None = None
 
     def __post_init__(self) -> None:
         parse_steps(self.preprocessing)
         count, is_binned = self.regression.n_components, isinstance(self.widths, BinnedWidths)
-        needed = len(self.widths.edges) if isinstance(self.widths, BinnedWidths) else self.scale.n_scores
+        scale = self.scale.original.scale if isinstance(self.scale, Adaptation) else self.scale
+        needed = len(self.widths.edges) if isinstance(self.widths, BinnedWidths) else scale.n_scores
         require(
             self.bands.good.sum() == self.regression.mean.size
             and len(self.held_out.position.scores) == len(self.scored_rows.position.scores) == count >= needed
             and self.brightness >= 0
+            and (self.adaptation is None) == (self.regression.correction is None)
+            and (self.held_out.observed.size or self.record.publication)
             and is_binned == (self.rule.method == "binned"),
             "the model's parts do not fit together",
         )
@@ -95,11 +100,16 @@ class Model:
     @property
     def promise(self) -> str:
         """What the intervals guarantee, in a sentence."""
-        return describe_promise(self.rule, self.held_out.source, self.sites)
+        return describe_promise(self)
 
     @property
-    def scale(self) -> ErrorScale:
-        return ErrorScale.constant() if isinstance(self.widths, BinnedWidths) else self.widths.scale
+    def scale(self) -> ErrorScale | Adaptation:
+        return self.widths.scale if isinstance(self.widths, ScaledWidths) else ErrorScale.constant()
+
+    @property
+    def novelty(self) -> Callable[[Position], np.ndarray] | None:
+        """None for a published model that has met no plots, since nothing is known of its training spectra."""
+        return self.adaptation.novelty if self.adaptation else self.limits
 
     @property
     def scored_rows(self) -> HeldOut:
@@ -110,8 +120,14 @@ class Model:
 
     @cached_property
     def skill(self) -> Skill:
-        rows = self.scored_rows
-        return Skill.of(rows.observed, self.target.backward(self.target.clip(rows.position.estimate)), rows.groups)
+        rows, published = self.scored_rows, self.record.publication
+        if published and not rows.observed.size:
+            r2 = np.nan if published.r2 is None else published.r2
+            return Skill(published.rmse or np.nan, r2, not r2 < 0.1)
+        skill = Skill.of(rows.observed, self.target.backward(self.target.clip(rows.position.estimate)), rows.groups)
+        # A handful of plots cannot show that a model has lost its skill.
+        is_untested = self.adaptation and self.adaptation.original.had_skill and rows.n_groups < _PLOTS_THAT_TELL_SKILL
+        return replace(skill, is_real=True) if is_untested else skill
 
     @cached_property
     def file_content(self) -> bytes:
@@ -119,12 +135,17 @@ class Model:
 
     @cached_property
     def sha256(self) -> str:
-        """The hash of the model's file, which every map records."""
+        """The hash of the model's file."""
         return hashlib.sha256(self.file_content).hexdigest()
+
+    @cached_property
+    def origin_sha256(self) -> str:
+        """What every map records, beside its level: the hash before any `at_level`."""
+        return self.sha256
 
     def describe(self) -> dict[str, Any]:
         """The model's main facts, as plain values."""
-        kernel = self.regression.kernel
+        kernel, published, skill = self.regression.kernel, self.record.publication, self.skill
         return {
             "target": self.target.name,
             "unit": self.target.unit,
@@ -132,8 +153,8 @@ class Model:
             "transform": self.target.transform,
             "bounds": [self.target.lower_bound, self.target.upper_bound],
             "method": self.record.method,
-            "regression": describe_regression(self.record.method, self.regression, self.preprocessing),
-            "n_components": self.n_components,
+            "regression": describe_regression(self),
+            "n_components": published.n_components if published else self.n_components,
             "kernel": kernel and kernel.name,
             "kernel_width": self.record.kernel_width,
             "ridge": self.record.ridge,
@@ -141,19 +162,26 @@ class Model:
             "band_ranges": self.bands.describe(self.bands.good),
             "preprocessing": list(self.preprocessing),
             "n_training_rows": self.record.n_rows,
-            "intervals": self.rule.method,
+            "intervals": self.rule.method if self.widths else "none",
             "asymmetric": self.rule.asymmetric,
             "level": self.level,
             "calibration": self.scored_rows.source,
             "n_calibration_groups": self.held_out.n_groups,
             "sites": list(self.sites.names) if self.sites else [],
-            "rmse": self.skill.rmse,
-            "r2": None if np.isnan(self.skill.r2) else self.skill.r2,
-            "has_skill": self.skill.is_real,
+            "plots_have_positions": self.held_out.plots.coordinates is not None,
+            "rmse": None if np.isnan(skill.rmse) else skill.rmse,
+            "r2": None if np.isnan(skill.r2) else skill.r2,
+            "has_skill": None if np.isnan(skill.r2) else skill.is_real,
             "promise": self.promise,
             "fitted_with": f"lvraster {self.record.version}",
             "sha256": self.sha256,
         }
+
+    def require_rows(self, purpose: str) -> None:
+        require(
+            self.held_out.observed.size,
+            f"{purpose} need calibration rows, and this published model has none. Use `lvraster calibrate` first.",
+        )
 
     def warn_if_unskilled(self) -> None:
         if not self.skill.is_real:
@@ -197,20 +225,46 @@ class Model:
             self.check_scale(rows.T, match, input_scale)
         except LVRasterError as suspicion:
             # An array may be a deliberate outlier, and its novelty says so; files are refused.
+            if self.novelty is None:
+                raise
             warn(str(suspicion))
         return predictor.predict(rows)
 
     def recalibrated(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":
         """A new model with the same regression, calibrated on rows that took no part in the fit.
 
-        Rows that share a label in `groups` count as one. Other options are those of `predict_interval`.
+        This gives a guarantee, but needs 19 plots at 95 % and leaves any bias in place. `adapted` removes the bias.
+
+        Rows that share a label in `groups` count as one. `ids`, `coordinates` and `crs` are as for a fit. Other
+        options are those of `predict_interval`.
         """
         return self.calibrated_on(self.observe(X, y, groups=groups, **options), self.rule)
 
+    def adapted(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":
+        """A new model for the site of these plots, of which three will do. Takes the options of `recalibrated`.
+
+        A line corrects the offset and slope, and the intervals include the doubt about it. Adapting the result again
+        pools the plots, and counts none twice.
+        """
+        rows, observed, codes = measured_rows(X, y, groups)
+        plots = _take_plots(len(rows), options)
+        self._warn_if_ungrouped(codes)
+        return adapt(self, self.prepare(X, **options), observed, codes, plots)
+
+    def at_level(self, level: float | None) -> "Model":
+        """The same model with intervals at another level, as far as its calibration rows support that."""
+        if level is None or level == self.level:
+            return self
+        require(self.widths, "This published model has no intervals, at any level. Use `lvraster adapt` first.")
+        changed = self.under(replace(self.rule, level=float(level)))
+        vars(changed)["origin_sha256"] = self.origin_sha256
+        return changed
+
     def calibrated_on(self, rows: HeldOut, rule: IntervalRule) -> "Model":
         self.target.check(rows.observed)
-        if rows.n_groups == rows.observed.size and self.record.n_groups < 0.9 * self.record.n_rows:
-            warn("The model was fitted on groups of rows, but these count one by one. If that is wrong, pass --group.")
+        self._warn_if_ungrouped(rows.groups)
+        require_enough(rows.groups, rule.level, rule.asymmetric, " `lvraster adapt` needs only three.")
+        warn_of_suspects(rows, self.target)
         return replace(self, rule=rule, widths=self.widths_for(rule, rows, None), held_out=rows, sites=None)
 
     def under(self, rule: IntervalRule) -> "Model":
@@ -227,13 +281,13 @@ class Model:
     def observe(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> HeldOut:
         """Place new measured rows in the latent space."""
         rows, observed, codes = measured_rows(X, y, groups)
+        plots, is_local = _take_plots(len(rows), options), np.zeros(len(rows), bool)
         position = self.locate(X, **options)
-        if seen := self.record.count_seen(position):
-            warn(
-                f"{seen} of these {len(rows)} spectra are ones that the model was fitted on. They flatter it, and void "
-                "any guarantee. Use rows that it has not seen."
-            )
-        return HeldOut("reused" if seen else "split", observed, position, self.scale(position), codes)
+        if self.adaptation:
+            labels = twin_labels(np.vstack([self.prepare(X, **options), self.adaptation.spectra]))
+            is_local = np.isin(labels[: len(rows)], labels[len(rows) :])
+        source = "reused" if self.record.warn_of_seen(position, is_local) else "split"
+        return HeldOut(source, observed, position, self.scale(position), codes, plots)
 
     def locate(self, X: ArrayLike, *, input_scale: float | None = None, **bands: Any) -> Position:
         """Place complete spectra, by the same path as a map's pixels."""
@@ -250,11 +304,14 @@ class Model:
         matched = match.map.prepared(np.float64, require_factor(input_scale))(rows.T).T
         return preprocess_rows(self.preprocessing, self.bands, matched)
 
-    def widths_for(self, rule: IntervalRule, rows: HeldOut, by_site: HeldOut | None) -> Widths:
+    def widths_for(self, rule: IntervalRule, rows: HeldOut, by_site: HeldOut | None) -> Widths | None:
+        if rows.source == "published" and rule.method != "binned":
+            reach = NormalDist().inv_cdf((1 + rule.level) / 2) * self.skill.rmse
+            return ScaledWidths(ErrorScale.constant(), reach, reach) if reach > 0 else None
         return calibrate_widths(rule, rows, by_site, self.target, self.regression.explained, self.scale)
 
     def predictor(self, match: BandMatch, input_scale: float | None, dtype: type = np.float64) -> Predictor:
-        parts = (self.bands, self.preprocessing, self.regression, self.target, self.widths, self.limits)
+        parts = (self.bands, self.preprocessing, self.regression, self.target, self.widths, self.novelty)
         return Predictor(*parts, match.map, require_factor(input_scale), dtype)
 
     def check_scale(self, sample: np.ndarray, match: BandMatch, input_scale: float | None) -> None:
@@ -263,15 +320,23 @@ class Model:
         if input_scale == 1 or any(step in NORMALISERS for step in self.preprocessing[:1]):
             return
         spread_out = sample[match.map.sources, :: sample.shape[1] // 2000 + 1]
-        if not self.preprocessing and np.abs(self.regression.mean).max() < 1e-6 * self.brightness:
+        if self.limits and not self.preprocessing and np.abs(self.regression.mean).max() < 1e-6 * self.brightness:
             refuse_uncentred(spread_out)
         check_brightness(spread_out, self.brightness, input_scale)
+
+    def _warn_if_ungrouped(self, groups: np.ndarray) -> None:
+        if np.unique(groups).size == groups.size and self.record.n_groups < 0.9 * self.record.n_rows:
+            warn("The model was fitted on groups of rows, but these count one by one. If that is wrong, pass --group.")
 
     def _checked(self, X: ArrayLike, input_scale: float | None, bands: dict[str, Any]) -> tuple[np.ndarray, BandMatch]:
         rows = as_rows(X)
         match = match_columns(self.bands, self.record.columns, rows, labels_of(X), **bands)
         self.check_scale(rows.T, match, input_scale)
         return rows, match
+
+
+def _take_plots(count: int, options: dict[str, Any]) -> Plots:
+    return Plots.of(count, *(options.pop(name, None) for name in ("ids", "coordinates", "crs")))
 
 
 def as_model(model: Any) -> Model:

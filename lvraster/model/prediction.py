@@ -58,8 +58,14 @@ class Prediction:
         return import_module("pandas").DataFrame(vars(self), index=index)
 
 
-def conclude(target: Target, estimate: np.ndarray, reach: np.ndarray, novelty: np.ndarray) -> Prediction:
-    """From an estimate and its (below, above) reach on the modelled scale to the target's own."""
+def conclude(target: Target, estimate: np.ndarray, reach: np.ndarray | None, novelty: np.ndarray | None) -> Prediction:
+    """From an estimate and its (below, above) reach on the modelled scale to the target's own.
+
+    Layers that cannot be known, as for a published model, stay empty.
+    """
+    invalid = ~np.isfinite(estimate if novelty is None else estimate + novelty)
+    reach = np.full((2, estimate.size), np.nan) if reach is None else reach
+    novelty = np.full(estimate.size, np.nan) if novelty is None else novelty
     if target.is_plain:
         prediction = estimate
         lower, upper, half_width = estimate - reach[0], estimate + reach[1], (reach[0] + reach[1]) / 2
@@ -68,11 +74,11 @@ def conclude(target: Target, estimate: np.ndarray, reach: np.ndarray, novelty: n
         centre = target.clip(estimate)
         prediction, lower, upper = map(target.backward, (centre, centre - reach[0], centre + reach[1]))
         half_width = (upper - lower) / 2
-    low, high = target.forward(np.array([target.training_min, target.training_max]))
+    low, high = target.forward(target.training_range)
     flags = (novelty > 1) * np.uint8(Flag.NOVEL_SPECTRUM)
-    flags |= ((estimate < low) | (estimate > high)) * np.uint8(Flag.BEYOND_TRAINING_RANGE)
+    is_beyond = (estimate < low) | (estimate > high) if target.training_min is not None else False
+    flags |= is_beyond * np.uint8(Flag.BEYOND_TRAINING_RANGE)
     layers = [prediction, lower, upper, half_width, novelty]
-    invalid = ~(np.isfinite(estimate) & np.isfinite(novelty))
     if invalid.any():
         layers = [np.where(invalid, np.nan, layer) for layer in layers]
         flags[invalid] = Flag.INVALID_BAND

@@ -1,9 +1,10 @@
 """The one path from spectra to intervals, for a table and for a scene alike."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lvraster.intervals.calibration import Widths
-from lvraster.intervals.novelty import NoveltyLimits
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import Projector
 from lvraster.latent.regression import Position, Regression
@@ -25,8 +26,8 @@ class Predictor:
         preprocessing: tuple[str, ...],
         regression: Regression,
         target: Target,
-        widths: Widths,
-        limits: NoveltyLimits,
+        widths: Widths | None,
+        novelty: Callable[[Position], np.ndarray] | None,
         band_map: BandMap,
         input_scale: float,
         dtype: type,
@@ -35,7 +36,7 @@ class Predictor:
         self._band_map = band_map.prepared(dtype, input_scale)
         self._steps = build_steps(preprocessing, bands, dtype)
         self._project = Projector(regression, dtype)
-        self._target, self._widths, self._limits = target, widths, limits
+        self._target, self._widths, self._novelty = target, widths, novelty
 
     def locate(self, piece: np.ndarray) -> np.ndarray:
         """The heavy half: the values of a `Position` for a (bands, pixels) piece, which is left unchanged."""
@@ -53,7 +54,8 @@ class Predictor:
     def conclude(self, position: Position) -> Prediction:
         """The light half, which is quickest on many pieces at once."""
         with np.errstate(all="ignore"):
-            return conclude(self._target, position.estimate, self._widths.reach(position), self._limits(position))
+            reach = self._widths.reach(position) if self._widths else None
+            return conclude(self._target, position.estimate, reach, self._novelty(position) if self._novelty else None)
 
     def locate_rows(self, rows: np.ndarray) -> Position:
         pieces = (rows[start : start + PIECE].T for start in range(0, len(rows), PIECE))

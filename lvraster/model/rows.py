@@ -38,6 +38,14 @@ def group_codes(groups: ArrayLike | None, n_rows: int, kind: str = "group") -> n
     return np.array([codes[label] for label in labels])
 
 
+def twin_labels(spectra: np.ndarray) -> np.ndarray:
+    """Codes from 0, shared by spectra that are the same but for the rounding of a file."""
+    marks = spectra @ np.random.default_rng(0).normal(size=(spectra.shape[1], 3))
+    order = np.argsort(marks[:, 0])
+    is_new = np.abs(np.diff(marks[order], axis=0)).max(axis=1) > 1e-5 * np.linalg.norm(spectra, axis=1)[order[1:]]
+    return np.cumsum(np.r_[0, is_new])[np.argsort(order)]
+
+
 def unmasked(values: ArrayLike) -> ArrayLike:
     """A masked array's hidden values would otherwise be used as data."""
     return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else values

@@ -4,12 +4,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from lvraster.errors import require
 from lvraster.evaluation.importance import band_weights
 from lvraster.evaluation.trial import Trial
 from lvraster.intervals.conformal import rows_needed
+from lvraster.intervals.suspects import suspect_rows
 from lvraster.report.drawing import GUIDE, MISS, OURS, RIVAL, literal, new_figure
 
 _MOST_POINTS = 1500
+_MOST_NAMED = 10
 _LEVELS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99)
 
 
@@ -20,6 +23,10 @@ def observed_against_predicted(trial: Trial) -> Figure:
     for rows, colour, name in _hits_and_misses(trial):
         panel.vlines(result.prediction[rows], result.lower[rows], result.upper[rows], color=colour, alpha=0.2, lw=1)
         panel.plot(result.prediction[rows], observed[rows], "o", ms=3, color=colour, label=name)
+    for row in np.flatnonzero(suspect_rows(trial.rows, trial.model.target))[:_MOST_NAMED]:
+        point = (result.prediction[row], observed[row])
+        panel.plot(*point, "o", ms=10, mfc="none", color=MISS)
+        panel.annotate(literal(trial.rows.plots.ids[row]), point, (8, -3), textcoords="offset points", fontsize="small")
     panel.axline((observed.mean(), observed.mean()), slope=1, color=GUIDE, lw=0.8)
     panel.set(xlabel=f"Predicted {label}", ylabel=f"Observed {label}")
     panel.legend(edgecolor="none")
@@ -45,9 +52,9 @@ def coverage_by_level(trial: Trial) -> Figure:
     """Coverage when the same model is calibrated at other levels."""
     figure, (panel,) = new_figure()
     model = trial.model
-    levels = [
-        p for p in sorted({*_LEVELS, model.level}) if rows_needed(p, model.rule.asymmetric) <= model.held_out.n_groups
-    ]
+    # Student's and normal intervals reach any level.
+    rows = model.held_out.n_groups if model.held_out.source in ("cv", "split", "reused") else np.inf
+    levels = [p for p in sorted({*_LEVELS, model.level}) if rows_needed(p, model.rule.asymmetric) <= rows]
     results = [trial.evaluation(level=level) for level in levels]
     nominal = 100 * np.array(levels)
     coverage, low, high = 100 * np.array([(r.coverage, r.coverage_low, r.coverage_high) for r in results]).T
@@ -63,6 +70,7 @@ def component_choice(trial: Trial) -> Figure:
     """The cross-validated error for each number of components."""
     figure, (panel,) = new_figure()
     model = trial.model
+    require(not model.record.publication, "A published model does not say how its components were chosen.")
     rmse, count = model.record.rmse_by_count, model.n_components
     panel.plot(np.arange(1, rmse.size + 1), rmse, "o-", ms=3, color=OURS)
     panel.plot(count, rmse[count - 1], "o", ms=10, mfc="none", color=MISS, label=f"used: {count}")
@@ -161,4 +169,6 @@ def _thinned(count: int) -> np.ndarray:
 def _hits_and_misses(trial: Trial) -> list[tuple[np.ndarray, str, str]]:
     result, observed = trial.prediction(), trial.rows.observed
     covered, shown = (result.lower <= observed) & (observed <= result.upper), _thinned(observed.size)
+    if not trial.model.widths:
+        return [(shown, OURS, "no interval")]
     return [(covered & shown, OURS, "inside its interval"), (~covered & shown, MISS, "outside")]

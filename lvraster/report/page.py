@@ -5,6 +5,8 @@ import base64
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lvraster.evaluation.trial import Trial
+from lvraster.intervals.suspects import suspect_rows
+from lvraster.model.model import Model
 from lvraster.report import figures
 from lvraster.report.drawing import as_png
 from lvraster.version import __version__
@@ -66,17 +68,26 @@ def render_report(trial: Trial) -> str:
             "is_wide": draw is figures.widths_along_lvs,
         }
         for draw, title, caption in _SECTIONS
-        if draw is not figures.bin_sweep or model.rule.method == "binned"
+        if _applies(draw, model)
     ]
     environment = Environment(loader=PackageLoader("lvraster.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["number"] = lambda value: "–" if value != value else f"{float(f'{value:.3g}'):g}"
-    environment.filters["percent"] = lambda value: f"{100 * value:.1f}\N{NO-BREAK SPACE}%"
+    environment.filters["percent"] = lambda value: "–" if value != value else f"{100 * value:.1f}\N{NO-BREAK SPACE}%"
     return environment.get_template("page.html").render(
         model=model.describe(),
         result=trial.evaluation(),
         constant=trial.evaluation(method="global"),
+        suspects=trial.rows.plots.ids[suspect_rows(trial.rows, model.target)].tolist(),
         sites=trial.by_site(),
         rows_are_new=trial.rows_are_new,
         sections=sections,
         version=__version__,
     )
+
+
+def _applies(draw: object, model: Model) -> bool:
+    if draw is figures.bin_sweep:
+        return model.rule.method == "binned"
+    if draw in (figures.component_choice, figures.widths_along_lvs):
+        return not model.record.publication
+    return bool(model.widths) or draw in (figures.observed_against_predicted, figures.band_importance)

@@ -13,7 +13,10 @@ from lvraster.spectra.resampling import resampling_weights
 
 # Headers round centres to a tenth of a nanometre at worst.
 _SAME_CENTRE_NM = 0.051
-_REFIT = "Fit the model on the bands that the input has, with `lvraster fit --bands-like SCENE` or --drop."
+_REFIT = (
+    "Fit the model on the bands that the input has, with `lvraster fit --bands-like SCENE` or --drop. A published "
+    "model needs an input that has its bands."
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,8 +30,12 @@ def _absorbance(spectra: np.ndarray) -> np.ndarray:
     return -np.log10(spectra)
 
 
+def _natural_absorbance(spectra: np.ndarray) -> np.ndarray:
+    return -np.log(spectra)
+
+
 NORMALISERS: dict[str, Step] = {"vector": _vector, "mean": _mean, "snv": _snv}
-_PLAIN_STEPS: dict[str, Step] = {**NORMALISERS, "log": _absorbance}
+_PLAIN_STEPS: dict[str, Step] = {**NORMALISERS, "log": _absorbance, "absorb": _natural_absorbance}
 
 
 def parse_steps(steps: str | Sequence[str] | None) -> tuple[str, ...]:

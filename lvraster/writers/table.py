@@ -3,8 +3,9 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from lvraster.model.prediction import LAYERS, Prediction
 from lvraster.spectra.band_names import merely_count, number_order, parse_names
 from lvraster.spectra.bands import Bands
 from lvraster.tables.table import Columns, Table, add_column, counted
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -47,12 +51,20 @@ def _headings(bands: Bands) -> list[str]:
     return [f"{number} ({name})" for number, name in zip(counted(bands), names, strict=True)]
 
 
-def write_predictions(columns: Columns, result: Prediction, path: Path) -> None:
-    """The table's other columns, then the layers. A column with a layer's name gains the prefix ``input_``."""
+def write_predictions(columns: Columns, results: Mapping[str, Prediction], path: Path) -> None:
+    """The table's other columns, then each result's layers under its prefix. A namesake of one gains ``input_``."""
+    layers = {prefix + layer: getattr(result, layer) for prefix, result in results.items() for layer in LAYERS}
     kept: Columns = {}
     for name, cells in columns.items():
-        add_column(kept, f"input_{name}" if name.lower() in LAYERS else name, cells)
-    _write(path, kept, LAYERS, np.column_stack([getattr(result, layer) for layer in LAYERS]))
+        add_column(kept, f"input_{name}" if name.lower() in map(str.lower, layers) else name, cells)
+    _write(path, kept, list(layers), np.column_stack(list(layers.values())))
+
+
+def write_frame(frame: "pd.DataFrame", path: Path) -> None:
+    """The columns of text, then those of numbers."""
+    numbers = frame.select_dtypes("number")
+    texts = {name: frame[name].astype(str).tolist() for name in frame if name not in numbers}
+    _write(path, texts, list(numbers), numbers.to_numpy(float))
 
 
 def _write(path: Path, columns: Columns, names: Sequence[str], numbers: np.ndarray) -> None:

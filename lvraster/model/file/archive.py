@@ -68,7 +68,7 @@ class Section:
         stream = io.BytesIO(content)
         require(np.lib.format.read_magic(stream) == (1, 0), "unknown array format")
         shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-        require(dtype.str in ("<f8", "<i8", "|b1") and not fortran, f"an array has type {dtype}")
+        require(dtype.str in ("<f8", "<i8", "|b1", "|u1") and not fortran, f"an array has type {dtype}")
         array = np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape).copy()
         require(np.isfinite(array).all(), "an array holds NaN or infinity")
         return array

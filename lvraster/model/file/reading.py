@@ -1,21 +1,25 @@
 """The parts of a model, from a document of any released format."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lvraster.errors import require
+from lvraster.intervals.adaptation import Adaptation, Original
 from lvraster.intervals.binned import BinnedWidths
 from lvraster.intervals.calibration import HeldOut, IntervalRule, LeftOutSites, Widths
 from lvraster.intervals.growth import Growth
+from lvraster.intervals.line import Line
 from lvraster.intervals.novelty import NoveltyLimits
+from lvraster.intervals.plots import Plots
 from lvraster.intervals.scale import ErrorScale, ScaledWidths
 from lvraster.intervals.target import Target
 from lvraster.latent.blend import Blend, Member, MemberRecipe
 from lvraster.latent.regression import KernelFeatures, Position, Regression
 from lvraster.model.file.archive import Section, Unsupported
 from lvraster.model.file.writing import FORMAT_NAME, FORMAT_VERSION
-from lvraster.model.record import FitRecord
+from lvraster.model.record import FitRecord, Publication
 from lvraster.spectra.bands import Bands
 
 
@@ -30,18 +34,24 @@ def parts_of(document: Section, name: str) -> dict[str, Any]:
     if version == 1:
         document = _from_format_1(document.section("model"))
     spectra, intervals = document.section("spectra"), document.section("intervals")
-    limits = _limits(document.section("novelty_limits"))
+    limits = document.part("novelty_limits", _limits)
+    adaptation = document.part("adaptation", lambda part: _adaptation(part, limits))
+    regression = _regression(document.section("latent_space"), document.part("blend", _blend))
+    if adaptation:
+        correction = adaptation.line.correction(document.section("adaptation").array("anchors"))
+        regression = replace(regression, correction=correction)
     return {
         "target": _target(document.section("target")),
         "bands": _bands(spectra),
         "brightness": spectra.number("brightness"),
         "preprocessing": spectra.texts("preprocessing"),
-        "regression": _regression(document.section("latent_space"), document.part("blend", _blend)),
+        "regression": regression,
         "limits": limits,
         "rule": _rule(intervals),
-        "widths": _widths(intervals, limits),
+        "widths": _widths(intervals, limits, adaptation),
         "held_out": _rows(document.section("calibration")),
         "sites": document.part("left_out_sites", lambda sites: LeftOutSites(sites.texts("names"), _rows(sites))),
+        "adaptation": adaptation,
         "record": _record(document.section("fit")),
     }
 
@@ -71,8 +81,8 @@ def _target(part: Section) -> Target:
         transform=part.optional("transform", part.text),
         lower_bound=part.optional("lower_bound", part.number),
         upper_bound=part.optional("upper_bound", part.number),
-        training_min=part.number("training_min"),
-        training_max=part.number("training_max"),
+        training_min=part.optional("training_min", part.number),
+        training_max=part.optional("training_max", part.number),
     )
 
 
@@ -125,24 +135,56 @@ def _rule(part: Section) -> IntervalRule:
     return IntervalRule(part.text("method"), part.number("level"), part.flag("asymmetric"), part.count("n_bins"), count)
 
 
-def _widths(part: Section, limits: NoveltyLimits) -> Widths:
+def _widths(part: Section, limits: NoveltyLimits | None, adaptation: Adaptation | None) -> Widths | None:
     if bins := part.optional("bins", part.section):
         return BinnedWidths(bins.array("edges"), bins.array("quantiles"), bins.array("weights"))
-    curves = part.section("curves")
-    growth = part.part("growth", lambda g: Growth(limits, g.number("usual_novelty"), g.number("usual_scale")))
-    scale = ErrorScale(curves.array("knots"), curves.array("heights"), curves.array("limits"), growth)
+    if part.optional("below", part.number) is None and limits is None:
+        return None
+    scale = adaptation if adaptation and not part.optional("curves", part.section) else _scale(part, limits)
     return ScaledWidths(scale, part.number("below"), part.number("above"))
 
 
+def _scale(part: Section, limits: NoveltyLimits | None) -> ErrorScale:
+    curves, growth = part.section("curves"), None
+    if limits:
+        growth = part.part("growth", lambda g: Growth(limits, g.number("usual_novelty"), g.number("usual_scale")))
+    return ErrorScale(curves.array("knots"), curves.array("heights"), curves.array("limits"), growth)
+
+
+def _adaptation(part: Section, limits: NoveltyLimits | None) -> Adaptation:
+    before, line = part.section("original"), part.section("line")
+    error = before.optional("typical_error", before.number)
+    return Adaptation(
+        original=Original(
+            _scale(before, limits), limits, before.number("usual_spread"), error, before.flag("had_skill")
+        ),
+        line=Line(
+            centre=line.number("centre"),
+            offset=line.number("offset"),
+            slope=line.number("slope"),
+            covariance=line.array("covariance"),
+            noise=line.number("noise"),
+            freedom=line.number("freedom"),
+        ),
+        reach=part.number("reach"),
+        known_novelty=part.number("known_novelty"),
+        usual_scale=part.number("usual_scale"),
+        spectra=part.array("spectra"),
+        observed=part.array("observed"),
+        groups=part.array("groups"),
+    )
+
+
 def _rows(part: Section) -> HeldOut:
+    observed = part.array("observed")
     if of_format_1 := part.optional("position", part.section):
-        values = np.insert(of_format_1.array("values"), 4, 0, axis=0)
+        values, plots = np.insert(of_format_1.array("values"), [4, 4], 0, axis=0), Plots.unknown(observed.size)
     else:
         require(len(part.array("distances")) == 3, "the calibration rows lack a distance")
-        values = np.vstack([part.array(key) for key in ("estimate", "distances", "doubt", "scores")])
-    return HeldOut(
-        part.text("source"), part.array("observed"), Position(values), part.array("scale"), part.array("groups")
-    )
+        values = np.vstack([part.array(key) for key in ("estimate", "distances", "doubt", "to_local_plots", "scores")])
+        ids = np.array(part.array("ids").tobytes().decode().split("\n")[:-1], dtype=object)
+        plots = Plots(ids, part.optional("coordinates", part.array), part.optional("crs", part.text))
+    return HeldOut(part.text("source"), observed, Position(values), part.array("scale"), part.array("groups"), plots)
 
 
 def _record(part: Section) -> FitRecord:
@@ -156,4 +198,10 @@ def _record(part: Section) -> FitRecord:
         columns=part.texts("columns"),
         marks=part.array("marks"),
         version=part.text("version"),
+        publication=part.part("publication", _publication),
     )
+
+
+def _publication(part: Section) -> Publication:
+    rmse, r2 = (part.optional(key, part.number) for key in ("rmse", "r2"))
+    return Publication(part.text("file"), part.count("members"), part.optional("n_components", part.count), rmse, r2)

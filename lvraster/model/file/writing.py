@@ -2,13 +2,17 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from lvraster.intervals.adaptation import Adaptation
 from lvraster.intervals.binned import BinnedWidths
 from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths
 from lvraster.intervals.novelty import NoveltyLimits
+from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.target import Target
 from lvraster.latent.blend import Blend, Member
-from lvraster.latent.regression import Regression
-from lvraster.model.record import FitRecord
+from lvraster.latent.regression import Correction, Regression
+from lvraster.model.record import FitRecord, Publication
 
 if TYPE_CHECKING:
     from lvraster.model.model import Model
@@ -19,7 +23,7 @@ Entries = dict[str, Any]
 
 
 def document_of(model: "Model") -> Entries:
-    bands, sites, blend = model.bands, model.sites, model.regression.blend
+    bands, sites, blend, correction = model.bands, model.sites, model.regression.blend, model.regression.correction
     return {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
@@ -34,10 +38,11 @@ def document_of(model: "Model") -> Entries:
         },
         "latent_space": _latent_space(model.regression),
         "blend": blend and _blend(blend),
-        "novelty_limits": _limits(model.limits),
+        "novelty_limits": model.limits and _limits(model.limits),
         "intervals": _rule(model.rule) | _widths(model.widths),
         "calibration": _rows(model.held_out),
         "left_out_sites": sites and {"names": sites.names, **_rows(sites.rows)},
+        "adaptation": _adaptation(model.adaptation, correction) if model.adaptation and correction else None,
         "fit": _record(model.record),
     }
 
@@ -105,15 +110,47 @@ def _rule(rule: IntervalRule) -> Entries:
     }
 
 
-def _widths(widths: Widths) -> Entries:
+def _widths(widths: Widths | None) -> Entries:
     if isinstance(widths, BinnedWidths):
         return {"bins": {"edges": widths.edges, "quantiles": widths.quantiles, "weights": widths.weights}}
-    scale, growth = widths.scale, widths.scale.growth
+    if widths is None:
+        return {}
+    scale = _scale(widths.scale) if isinstance(widths.scale, ErrorScale) else {}
+    return {"below": widths.below, "above": widths.above, **scale}
+
+
+def _scale(scale: ErrorScale) -> Entries:
+    growth = scale.growth
     return {
-        "below": widths.below,
-        "above": widths.above,
         "curves": {"knots": scale.knots, "heights": scale.heights, "limits": scale.limits},
         "growth": growth and {"usual_novelty": growth.usual_novelty, "usual_scale": growth.usual_scale},
+    }
+
+
+def _adaptation(adaptation: Adaptation, correction: Correction) -> Entries:
+    original, line = adaptation.original, adaptation.line
+    return {
+        "original": {
+            **_scale(original.scale),
+            "usual_spread": original.usual_spread,
+            "typical_error": original.typical_error,
+            "had_skill": original.had_skill,
+        },
+        "line": {
+            "centre": line.centre,
+            "offset": line.offset,
+            "slope": line.slope,
+            "covariance": line.covariance,
+            "noise": line.noise,
+            "freedom": line.freedom,
+        },
+        "anchors": correction.anchors,
+        "reach": adaptation.reach,
+        "known_novelty": adaptation.known_novelty,
+        "usual_scale": adaptation.usual_scale,
+        "spectra": adaptation.spectra,
+        "observed": adaptation.observed,
+        "groups": adaptation.groups,
     }
 
 
@@ -126,8 +163,12 @@ def _rows(rows: HeldOut) -> Entries:
         "estimate": position.estimate,
         "distances": position.distances,
         "doubt": position.doubt,
+        "to_local_plots": position.to_local_plots,
         "scores": position.scores,
         "scale": rows.scale,
+        "ids": np.frombuffer("".join(f"{name}\n" for name in rows.plots.ids).encode(errors="replace"), np.uint8),
+        "coordinates": rows.plots.coordinates,
+        "crs": rows.plots.crs,
     }
 
 
@@ -142,4 +183,15 @@ def _record(record: FitRecord) -> Entries:
         "n_groups": record.n_groups,
         "columns": record.columns,
         "marks": record.marks,
+        "publication": record.publication and _publication(record.publication),
+    }
+
+
+def _publication(publication: Publication) -> Entries:
+    return {
+        "file": publication.file,
+        "members": publication.members,
+        "n_components": publication.n_components,
+        "rmse": publication.rmse,
+        "r2": publication.r2,
     }

@@ -1,0 +1,103 @@
+"""From published coefficients to a `Model`."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lvraster.atomic import PathLike
+from lvraster.errors import require, warn
+from lvraster.intervals.calibration import HeldOut, IntervalRule
+from lvraster.intervals.target import Target
+from lvraster.latent.regression import Regression
+from lvraster.model.model import Model
+from lvraster.model.record import FitRecord, Publication
+from lvraster.published.coefficients import Coefficients
+from lvraster.published.hytools import read_json
+from lvraster.published.r_pls import read_csv
+from lvraster.spectra.preprocessing import parse_steps
+from lvraster.version import __version__
+
+# The 90th percentile of a canopy's or a leaf's reflectance, roughly. No file records its scale, and all use 0-1.
+_BRIGHTNESS = 0.3
+_TRANSFORMED = re.compile(r"(sqrt|log10|log|ln)[ ._(]+(.+?)\)?", re.I)
+
+
+def import_model(
+    path: PathLike,
+    *,
+    target: str | None = None,
+    unit: str | None = None,
+    target_transform: str | None = None,
+    preprocessing: str | Sequence[str] | None = None,
+) -> Model:
+    """Read a published PLSR model: HyTools or SISTER JSON, or a CSV of coefficients from R's pls or spectratrait.
+
+    It predicts as its authors do, from 0-1 reflectance. Until it is adapted or calibrated it has no novelty, and an
+    interval only if the file gives an error.
+
+    Parameters
+    ----------
+    target, unit : str, optional
+        Labels for maps; by default the file's. `target` also picks one of a CSV's columns.
+    target_transform : {None, "sqrt", "log"}
+        The scale on which the coefficients predict, which no file records. "log" is the natural logarithm.
+    preprocessing : str or sequence of str, optional
+        The authors' steps, for a file that does not record them.
+    """
+    path = Path(path)
+    require(path.is_file(), f"{path} is not a file. Check the path.")
+    require(path.suffix.lower() != ".lvm", f"{path} is already one of lvraster's models. Use it as it is.")
+    found = read_json(path) if path.suffix.lower() == ".json" else read_csv(path, target)
+    require(
+        np.isfinite(found.weights).all() and np.isfinite(found.intercepts).all() and found.weights.mean(axis=0).any(),
+        f"{path} is damaged: its coefficients are missing, infinite or all zero. Download it again.",
+    )
+    name, rule = _name(found.name or path.stem, target_transform), IntervalRule("global", 0.95, False, 5, None)
+    known = Target(target or name, unit or found.unit, target_transform, None, None, None, None)
+    if found.lowest is not None and found.highest is not None and found.lowest < found.highest:
+        known = known.also_trained_on(known.backward(np.array([found.lowest, found.highest])))
+    rmse = found.rmse if found.rmse and found.rmse > 0 else None
+    publication = Publication(path.name, len(found.weights), found.n_components, rmse, found.r2 if rmse else None)
+    model = Model(
+        bands=found.bands,
+        brightness=_BRIGHTNESS,
+        preprocessing=_steps(found, parse_steps(preprocessing), path),
+        regression=Regression.along(found.weights.mean(axis=0), float(found.intercepts.mean())),
+        target=known,
+        rule=rule,
+        widths=None,
+        limits=None,
+        held_out=HeldOut.none(),
+        record=FitRecord("published", False, None, 0.0, np.empty(0), 0, (), np.empty((2, 0)), __version__, publication),
+    )
+    return model.under(rule)
+
+
+def _name(name: str, transform: str | None) -> str:
+    """A name such as sqrt_LMA is the only sign that the coefficients predict on another scale."""
+    if not (match := _TRANSFORMED.fullmatch(name)):
+        return name
+    said = {"ln": "log"}.get(match[1].lower(), match[1].lower())
+    require(
+        transform in (None, said),
+        f"The response is named {name}, but --transform {transform} would undo something else. Leave it out.",
+    )
+    if transform is None:
+        advice = "Raise 10 to its maps' values." if said == "log10" else f"To map {match[2]}, pass --transform {said}."
+        warn(f"The response is named {name}, so the model predicts a {said}, and so will its maps. {advice}")
+    return match[2] if transform else name
+
+
+def _steps(found: Coefficients, named: tuple[str, ...], path: Path) -> tuple[str, ...]:
+    if found.steps is None and not named:
+        warn(
+            f"{path.name} does not say how its spectra were prepared, so it is taken to expect plain 0-1 reflectance. "
+            "If its authors normalised them, name the steps with --preprocess."
+        )
+    require(
+        not found.steps or named in ((), found.steps),
+        f"{path.name} records its own preprocessing: {', '.join(found.steps or ())}. Leave out --preprocess.",
+    )
+    return found.steps or named
