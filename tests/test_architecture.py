@@ -21,7 +21,7 @@ LAYERS = [
     ({"writers"}, set()),
     ({"references"}, set()),
     ({"mapping"}, {"distributed", "threadpoolctl"}),
-    ({"batches"}, set()),
+    ({"batches", "maps"}, set()),
     ({"report", "plots"}, {"matplotlib", "jinja2"}),
     ({"cli", "__main__", "__init__"}, {"rich"}),
 ]
