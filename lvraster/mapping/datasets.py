@@ -72,7 +72,11 @@ def predict_scene(
     if input_scale not in (None, 1) and np.allclose(Packing.of(array).gain, input_scale) and is_zero_to_one(source):
         warn(f"The cube's own scale of {input_scale:g} is applied already, so input_scale is not applied again.")
         input_scale = None
-    maps = predict_all([model], source, input_scale, max_novelty, None)
+    return to_dataset(predict_all([model], source, input_scale, max_novelty, None), source.files)
+
+
+def to_dataset(maps: LazyMaps, input_files: tuple[str, ...]) -> xr.Dataset:
+    """Of one model. `write_map` will not write over the input files."""
     (description,), values, encoding = maps.descriptions, maps.values[0], {"grid_mapping": GRID_MAPPING}
     variables = {
         name: xr.Variable(("y", "x"), values[index], attributes, encoding)
@@ -80,7 +84,7 @@ def predict_scene(
     }
     variables["flags"] = xr.Variable(("y", "x"), values[-1].astype(np.uint8), flag_attributes(), encoding)
     layers = xr.Dataset(variables, grid_coordinates(maps.grid, values.chunks[1:]), description.provenance)
-    layers.encoding["input_files"] = source.files
+    layers.encoding["input_files"] = input_files
     return for_rioxarray(layers, maps.grid)
 
 
@@ -110,7 +114,7 @@ def write_map(
     Parameters
     ----------
     layers : Dataset
-        From `predict_scene`, or one of lvraster's maps as xarray or rioxarray opens it.
+        From `predict_scene` or `mosaic`, or one of lvraster's maps as xarray or rioxarray opens it.
     overwrite : bool
         Replace an existing map.
     progress : callable, optional

@@ -19,7 +19,11 @@ from lvraster.scenes.labelled import FILL_KEYS, bands_of, with_coordinates
 from lvraster.scenes.rotated import ROTATED_MARK
 from lvraster.scenes.scene import Layer
 from lvraster.sensors.recognition import Reading, locate, read_format, read_layer
+from lvraster.writers.geotiff import layer_path
 
+# A mosaic's layer after the usual five.
+SOURCE = "source"
+NO_FLAGS = "The flags file was not found for {}, so the new flags mark only empty and novel pixels."
 # What a container, or its reader, says about one file, and would be stale in the next.
 _OF_THE_FILE = (
     "scale_factor|add_offset|scales|offsets|grid_mapping|coordinates|ancillary_variables|Conventions|history|crs"
@@ -30,6 +34,13 @@ _NEEDED = "A map needs predict_scene's Dataset, with `flags` and another layer, 
 
 def own_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     return {key: value for key, value in attributes.items() if not re.fullmatch(_OF_THE_FILE, str(key))}
+
+
+def attributes_of_layers(provenance: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Of the five layers and a mosaic's source, from a map's metadata."""
+    unit = None if provenance["unit"] == NO_UNIT else str(provenance["unit"])
+    source = {"long_name": "the map that the pixel came from: its place among the sources, from 1", "units": "1"}
+    return layer_attributes(provenance["target"], unit, float(provenance["level"])) | {SOURCE: source}
 
 
 def as_predicted(given: xr.Dataset | xr.DataArray) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
@@ -51,8 +62,7 @@ def _from_geotiff(
     require(layers, _NEEDED)
     tags = own_attributes(rasters[0].attrs | given.attrs)
     require({"lvraster_version", "target", "level", "unit"} <= tags.keys(), _NEEDED)
-    unit = None if tags["unit"] == NO_UNIT else str(tags["unit"])
-    for name, attributes in layer_attributes(tags["target"], unit, float(tags["level"])).items():
+    for name, attributes in attributes_of_layers(tags).items():
         if name in layers:
             layers[name].attrs = attributes
     layers["flags"] = _flags_for(layers, rasters[0].encoding.get("source") or given.encoding.get("source"))
@@ -86,22 +96,25 @@ def _bands_by_name(data: xr.DataArray) -> dict[str, xr.DataArray]:
     """The bands of a GeoTIFF that are layers, known by their descriptions."""
     standard = in_standard_form(data)
     names = bands_of(standard).names or (standard.attrs.get("long_name"),)
-    return {name: _plane(standard.isel(band=[band])) for band, name in enumerate(names) if name in LAYERS}
+    return {name: _plane(standard.isel(band=[band])) for band, name in enumerate(names) if name in (*LAYERS, SOURCE)}
 
 
 def _flags_for(layers: dict[str, xr.DataArray], source: str | None) -> xr.DataArray:
     """From the flags file beside a GeoTIFF, or as far as they can be told from the layers."""
     first = next(iter(layers.values())).chunk()
-    path = Path(source).with_stem(f"{Path(source).stem}_flags") if source else None
+    path = layer_path(Path(source), "flags") if source else None
     if path and path.is_file():
         flags = da.map_blocks(
             _flags_under, first.data, read_layer(str(path)), grid_of(first), meta=np.empty((0, 0), np.float32)
         )
     else:
-        warn("The map's flags file was not found, so the new flags mark only empty and novel pixels.")
-        is_novel = layers["novelty"].data > 1 if "novelty" in layers else False
-        flags = da.where(da.isnan(first.data), int(Flag.NO_DATA), is_novel * int(Flag.NOVEL_SPECTRUM))
+        warn(NO_FLAGS.format(Path(source).name if source else "the map"))
+        flags = flags_told_from(first.data, layers["novelty"].data if "novelty" in layers else 0)
     return first.copy(data=flags)
+
+
+def flags_told_from(prediction: Any, novelty: Any) -> Any:
+    return np.where(np.isnan(prediction), int(Flag.NO_DATA), (novelty > 1) * int(Flag.NOVEL_SPECTRUM))
 
 
 def _flags_under(values: np.ndarray, stored: Layer, grid: Grid, block_info: Any = None) -> np.ndarray:

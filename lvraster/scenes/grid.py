@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ Window = tuple[slice, slice]
 ReadWindow = Callable[[slice, slice], np.ndarray]
 
 MAX_SIDE = 1_000_000
+# In pixels. Rounding must not decide on which side of an edge a point lies.
+_SLACK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,8 @@ class Grid:
 
     def centres(self, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
         """Map x and y of each pixel's centre in a window."""
-        return self.to_map(*np.mgrid[rows, columns] + 0.5)
+        row, column = np.ogrid[rows, columns]
+        return self.to_map(row + 0.5, column + 0.5)
 
     def wrapped(self, x: np.ndarray) -> np.ndarray:
         """On a grid in degrees, longitudes in the turn nearest to it: a scene may run past 180°, or from 0 to 360°."""
@@ -88,7 +92,7 @@ class Grid:
         """The row and column under each point, or -1 for both where it is off the grid."""
         x, y = reproject_points(x, y, crs, self.crs)
         with np.errstate(invalid="ignore"):
-            row, column = np.floor(self.to_pixels(self.wrapped(x), y))
+            row, column = np.floor(self.to_pixels(self.wrapped(x), y) + _SLACK)
         inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
         return np.where(inside, row, -1).astype(int), np.where(inside, column, -1).astype(int)
 
@@ -133,11 +137,10 @@ def reproject_points(
     """Points that cannot be transformed come out infinite. An unknown CRS is taken to be the other one."""
     if source is None or target is None or source == target:
         return x, y
-    from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
     try:
-        transform = Transformer.from_crs(source, target, always_xy=True).transform
+        transform = _transformer(source, target).transform
         if np.size(x) == 1:
             # pyproj would turn an array of one point into a number, of which older NumPy warns.
             x, y = (np.full(np.shape(x), axis) for axis in transform(np.ravel(x)[0], np.ravel(y)[0]))
@@ -149,11 +152,26 @@ def reproject_points(
         ) from error
 
 
+@lru_cache(32)
+def _transformer(source: str, target: str) -> Any:
+    from pyproj import Transformer
+
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def is_same_crs(one: str | None, other: str | None) -> bool:
+    """Formats word the same CRS differently."""
+    return one == other or bool(one and other and CRS.from_wkt(one) == CRS.from_wkt(other))
+
+
 def north_up_grid(grid: Grid, crs: Any = None) -> Grid:
-    """The north-up grid that holds `grid`, in its own CRS or another, with pixels of about the same size."""
+    """The north-up grid that holds `grid`, in its own CRS or another, with pixels of about the same size.
+
+    A new grid has its edges at multiples of that size, so that the maps of neighbouring scenes share their pixels.
+    """
     require(crs is None or grid.crs, "The scene has no CRS, so its map cannot be reprojected. Give one with --crs.")
     target = grid.crs if crs is None else parse_crs(crs)
-    if target == grid.crs and grid.is_north_up:
+    if is_same_crs(target, grid.crs) and grid.is_north_up:
         return grid
     row, column = np.meshgrid(*(np.linspace(0, side, 41) for side in grid.shape), indexing="ij")
     x, y = reproject_points(*grid.to_map(row, column), grid.crs, target)
@@ -165,11 +183,20 @@ def north_up_grid(grid: Grid, crs: Any = None) -> Grid:
     def step(axis: np.ndarray) -> float:
         """How far a coordinate moves in one pixel at the scene's middle. Cells stay square on the ground."""
         down, across = np.gradient(axis, row[:, 0], column[0])
-        return float(f"{np.hypot(down[20, 20], across[20, 20]):.6g}")
+        size, own = np.hypot(down[20, 20], across[20, 20]), min(grid.pixel_size)
+        # 30 m pixels stay 30 m in the next UTM zone.
+        return float(f"{own if math.isclose(size, own, rel_tol=0.01) else size:.6g}")
 
     width, height = (step(x), step(y)) if is_geographic(target) else (min(step(x), step(y)),) * 2
-    rows, columns = (int(np.ceil(np.ptp(axis) / size - 1e-6)) for axis, size in ((y, height), (x, width)))
-    return Grid((rows, columns), Affine(width, 0, float(x.min()), 0, -height, float(y.max())), target)
+    return grid_on_lattice(Affine.scale(width, -height), (x.min(), y.min(), x.max(), y.max()), target)
+
+
+def grid_on_lattice(lattice: Affine, bounds: tuple[float, float, float, float], crs: str | None) -> Grid:
+    """The fewest pixels of a north-up transform that hold these bounds."""
+    west, south, east, north = bounds
+    left, top = (math.floor(at + _SLACK) for at in ~lattice @ (west, north))
+    right, bottom = (math.ceil(at - _SLACK) for at in ~lattice @ (east, south))
+    return Grid((bottom - top, right - left), lattice @ Affine.translation(left, top), crs)
 
 
 def look_up(read: ReadWindow, rows: np.ndarray, columns: np.ndarray, n_bands: int) -> np.ndarray:

@@ -28,9 +28,11 @@ _BYTE_PACKING = {"compress": "deflate", "level": 1}
 def raster_files(path: Path, layers: list[str], separate: bool) -> dict[Path, list[str]]:
     """Each raster with its layers, the flags last. `path` always holds the first layer."""
     parts = [[name] for name in layers] if separate else [layers]
-    return {
-        path if part is parts[0] else path.with_stem(f"{path.stem}_{part[0]}"): part for part in [*parts, ["flags"]]
-    }
+    return {path if part is parts[0] else layer_path(path, part[0]): part for part in [*parts, ["flags"]]}
+
+
+def layer_path(path: Path, layer: str) -> Path:
+    return path.with_stem(f"{path.stem}_{layer}")
 
 
 def geotiff_files(path: Path, layers: list[str], separate: bool) -> list[Path]:

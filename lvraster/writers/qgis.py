@@ -7,6 +7,7 @@ import numpy as np
 
 from lvraster.model.prediction import FLAG_MEANINGS, Flag
 from lvraster.scenes.grid import Window
+from lvraster.writers.statistics import EMPTY
 
 # Five stops each of viridis and magma, which the quick-look uses too.
 _VALUE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
@@ -22,7 +23,6 @@ _FLAG_COLOURS = {
     Flag.BEYOND_TRAINING_RANGE: ("#fdb863", 90),
     Flag.NOVEL_SPECTRUM | Flag.BEYOND_TRAINING_RANGE: ("#8c8c8c", 230),
 }
-_EMPTY = int(Flag.NO_DATA | Flag.MASKED | Flag.INVALID_BAND)
 # The opacities across a hatch. None is zero, which would tell other programs that the pixel has no value.
 _HATCH = np.array([120, 30, 30], np.uint8)
 _NOTE_WITHOUT_MASK = "Lay the _flags raster over this one to grey out the novel pixels, where no interval holds."
@@ -34,8 +34,8 @@ _NOTE_WITH_MASK = (
 
 def opacity(flags: np.ndarray, window: Window) -> np.ndarray:
     """A mask for the pixels of a window: 255 if ordinary, 0 if empty, and faint stripes if novel."""
-    mask = (flags & _EMPTY == 0) * np.uint8(255)
-    rows, columns = np.nonzero(flags & (_EMPTY | int(Flag.NOVEL_SPECTRUM)) == int(Flag.NOVEL_SPECTRUM))
+    mask = (flags & EMPTY == 0) * np.uint8(255)
+    rows, columns = np.nonzero(flags & (EMPTY | int(Flag.NOVEL_SPECTRUM)) == int(Flag.NOVEL_SPECTRUM))
     mask[rows, columns] = _HATCH[(rows + window[0].start + columns + window[1].start) % _HATCH.size]
     return mask
 

@@ -9,6 +9,8 @@ from lvraster.model.prediction import Flag
 from lvraster.writers.staging import StagedMap
 
 LARGE_SHARE = 0.1
+# Any of these flags means that a pixel has no value.
+EMPTY = int(Flag.NO_DATA | Flag.MASKED | Flag.INVALID_BAND)
 # The flags of a pixel that is left out for its novelty.
 TOO_NOVEL = int(Flag.MASKED | Flag.NOVEL_SPECTRUM)
 _SAMPLE_PIXELS = 20_000

@@ -1,0 +1,161 @@
+"""One north-up map from many, each pixel from the map in which it is least novel."""
+
+import json
+import os
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+
+from lvraster.errors import require, warn
+from lvraster.mapping.cluster import active_client, check_workers, require_visible
+from lvraster.mapping.datasets import to_dataset
+from lvraster.mapping.predict import LazyMaps
+from lvraster.mapping.reopened import attributes_of_layers
+from lvraster.maps.mosaic_grid import common_crs, grid_around, overlaps
+from lvraster.maps.mosaic_inputs import Map, Piece, read_pieces
+from lvraster.model.prediction import LAYERS, Flag
+from lvraster.scenes.grid import Grid, ReadWindow, Window, look_up
+from lvraster.version import __version__
+from lvraster.writers.staging import Description
+from lvraster.writers.statistics import EMPTY, TOO_NOVEL
+
+_BLOCK = 512
+# The five layers, the source and the flags.
+_DEPTH = len(LAYERS) + 2
+_NOVELTY, _SOURCE = LAYERS.index("novelty"), len(LAYERS)
+# Where no map has a value, the flags are those of the one that came nearest to having one.
+_REASONS = (TOO_NOVEL, int(Flag.MASKED), int(Flag.INVALID_BAND), int(Flag.NO_DATA))
+_WORST_VALUE = 1e30
+# A GeoTIFF's metadata is all text.
+_NUMBERS = dict.fromkeys(("level", "rmse", "r2", "input_scale", "max_novelty"), float) | {"n_components": int}
+
+
+def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
+    """Join maps of one model and level into one north-up map, lazily.
+
+    Each pixel takes all its layers and flags from the map in which it is least novel, so a clear view beats a
+    cloud. Among equals, the first listed wins. Nothing is averaged: maps are resampled by nearest neighbour, to the
+    finest of their pixels.
+
+    Parameters
+    ----------
+    maps : paths or Datasets
+        lvraster's GeoTIFF or NetCDF maps, `predict_scene`'s layers, or earlier mosaics, on any grids.
+    output_crs : optional
+        The mosaic's CRS, if not that of most maps.
+
+    Returns
+    -------
+    Dataset
+        For `write_map`: the layers of `predict_scene`, and `source`, which counts from 1 along the JSON list in
+        the attribute `sources`.
+    """
+    is_single = isinstance(maps, str | os.PathLike | xr.Dataset | xr.DataArray)
+    pieces = read_pieces([maps] if is_single else maps)  # type: ignore[list-item]
+    provenance = _provenance(pieces)
+    crs, pieces = common_crs(pieces, output_crs)
+    grid = grid_around([piece.grid for piece in pieces], crs)
+    if client := active_client(None):
+        check_workers(client)
+        require_visible(client, (file for piece in pieces if callable(piece.pixels) for file in piece.files))
+    joined = LazyMaps(_joined(pieces, grid), grid, [Description(attributes_of_layers(provenance), provenance)])
+    return to_dataset(joined, tuple(file for piece in pieces for file in piece.files))
+
+
+def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
+    """What all the maps say alike, and where the pixels come from."""
+    facts = [{key: _NUMBERS.get(key, str)(value) for key, value in piece.provenance.items()} for piece in pieces]
+    first, name = facts[0], pieces[0].name
+    for piece, other in zip(pieces, facts, strict=True):
+        require(
+            other["model_sha256"] == first["model_sha256"],
+            f"{name} was made by model {first['model_sha256'][:8]} of {first['target']}, but {piece.name} by model "
+            f"{other['model_sha256'][:8]} of {other['target']}. List the maps of one model, or map the scenes again.",
+        )
+        require(
+            other["level"] == first["level"],
+            f"{name} has {first['level'] * 100:g} % intervals, but {piece.name} has {other['level'] * 100:g} %. "
+            "Map the scenes again with one --level.",
+        )
+    rule = "the map in which it is least novel"
+    if first.get("calibration") == "published":
+        rule = "the first map in which it lies within the model's training range, or else the first that has it"
+        warn(
+            "A published model has no novelty, so a cloud can beat a clear view. List the best maps first, mask "
+            "the clouds, or use `lvraster adapt` and map again."
+        )
+    sources = [source for piece in pieces for source in piece.sources]
+    return {key: value for key, value in first.items() if all(other.get(key) == value for other in facts)} | {
+        "input": f"a mosaic of {len(sources)} maps",
+        "sources": json.dumps(sources),
+        "mosaic_rule": rule,
+        "lvraster_version": __version__,
+    }
+
+
+def _joined(pieces: Sequence[Piece], grid: Grid) -> da.Array:
+    """Each block is a chain of tasks, one for each map that touches it, so it never holds many maps at once."""
+    name, steps, first_source = f"mosaic-{uuid.uuid4().hex}", defaultdict(list), 1
+    for piece in pieces:
+        for index, window, under in overlaps(grid, piece.grid, _BLOCK):
+            within = tuple(slice(span.start % _BLOCK, (span.stop - 1) % _BLOCK + 1) for span in window)
+            place = partial(_placed, grid, window, piece.grid, first_source, piece.is_mosaic)
+            steps[index].append((partial(_improved, within), (place, piece.reader(under))))
+        first_source += len(piece.sources)
+    chunks, tasks = da.core.normalize_chunks(_BLOCK, grid.shape), {}
+    for index in np.ndindex(*map(len, chunks)):
+        task: tuple = (_empty_block, chunks[0][index[0]], chunks[1][index[1]])
+        for number, step in enumerate(steps[index]):
+            tasks[f"step-{name}", number, *index] = task
+            task = (*step, (f"step-{name}", number, *index))
+        tasks[name, 0, 0, *index] = task
+    lazy = [piece.pixels for piece in pieces if isinstance(piece.pixels, da.Array)]
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=lazy)
+    return da.Array(graph, name, ((1,), (_DEPTH,), *chunks), meta=np.empty((0, 0, 0, 0), np.float32))
+
+
+def _empty_block(height: int, width: int) -> np.ndarray:
+    pixel = np.array([np.nan] * (_DEPTH - 1) + [Flag.NO_DATA], np.float32)
+    return np.broadcast_to(pixel[:, None, None], (1, _DEPTH, height, width))
+
+
+def _placed(
+    grid: Grid, window: Window, own_grid: Grid, first_source: int, is_mosaic: bool, read: ReadWindow
+) -> np.ndarray:
+    """A map's layers, source and flags in a window of the mosaic."""
+    found = look_up(read, *own_grid.pixels_at(*grid.centres(*window), grid.crs), _DEPTH - 1 + is_mosaic)
+    layers = found if is_mosaic else np.insert(found, _SOURCE, 1, axis=0)
+    layers[_SOURCE] += first_source - 1
+    flags = layers[-1]
+    flags[np.isnan(flags)] = Flag.NO_DATA
+    is_empty = flags.astype(np.uint8) & EMPTY > 0
+    # The user may have blanked more.
+    is_blanked = np.isnan(layers[0]) & ~is_empty
+    flags[is_blanked] = Flag.MASKED
+    np.copyto(layers[:-1], np.nan, where=is_empty | is_blanked)
+    return layers
+
+
+def _improved(within: Window, offered: np.ndarray, block: np.ndarray) -> np.ndarray:
+    # dask may run a task again, so its inputs stay as they are.
+    block = block.copy()
+    held = block[0, :, *within]
+    np.copyto(held, offered, where=_rank(offered) < _rank(held))
+    return block
+
+
+def _rank(layers: np.ndarray) -> np.ndarray:
+    """Lower is better. Any value beats none."""
+    flags, novelty = layers[-1].astype(np.uint8), layers[_NOVELTY]
+    is_beyond = flags & int(Flag.BEYOND_TRAINING_RANGE) > 0
+    of_values = np.where(np.isnan(novelty), is_beyond, np.minimum(novelty, _WORST_VALUE))
+    of_reasons = np.full(256, np.inf, np.float32)
+    of_reasons[list(_REASONS)] = _WORST_VALUE * np.arange(2, len(_REASONS) + 2)
+    return np.where(flags & EMPTY > 0, of_reasons[flags], of_values)

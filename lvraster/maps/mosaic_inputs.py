@@ -1,0 +1,190 @@
+"""The maps that go into a mosaic. Each is described now, and read by the blocks that it touches."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lvraster.atomic import PathLike
+from lvraster.errors import brief_list, require, warn
+from lvraster.mapping.datasets import from_dataset
+from lvraster.mapping.reopened import NO_FLAGS, SOURCE, flags_told_from, own_attributes
+from lvraster.model.prediction import LAYERS
+from lvraster.scenes.grid import Grid, ReadWindow, Window
+from lvraster.scenes.scene import damage_refusal
+from lvraster.storage.arrays import NamedArrays, container_of
+from lvraster.storage.gdal import GdalPixels, grid_of_dataset, open_gdal
+from lvraster.storage.zips import Location
+from lvraster.writers.formats import is_netcdf
+from lvraster.writers.geotiff import layer_path
+
+Map = PathLike | xr.Dataset | xr.DataArray
+
+_COMPANIONS = (*LAYERS[1:], SOURCE, "flags")
+_NEEDED = "A mosaic takes the .tif or .nc maps that `lvraster predict` writes, or predict_scene's Datasets."
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """`pixels` gives the five layers, an earlier mosaic's source, and the flags."""
+
+    name: str
+    grid: Grid
+    provenance: dict[str, Any]
+    pixels: ReadWindow | da.Array
+    files: tuple[str, ...]
+    is_mosaic: bool
+
+    @property
+    def sources(self) -> list[str]:
+        """An earlier mosaic's pixels keep the maps that they came from."""
+        return json.loads(self.provenance["sources"]) if self.is_mosaic else [self.name]
+
+    def reader(self, window: Window) -> Any:
+        """In a dask graph, this becomes a function that reads any part of the window."""
+        if not isinstance(self.pixels, da.Array):
+            return self.pixels
+        (down, top), (across, left) = map(_chunks_under, window, self.pixels.chunks[1:])
+        keys = [[(self.pixels.name, 0, row, column) for column in across] for row in down]
+        return partial(_reader_of_chunks, top, left), keys
+
+
+def _chunks_under(span: slice, sizes: Sequence[int]) -> tuple[range, int]:
+    """Their numbers, and the pixel at which they start."""
+    edges = np.cumsum([0, *sizes])
+    first, last = np.searchsorted(edges, [span.start, span.stop - 1], "right") - 1
+    return range(first, last + 1), int(edges[first])
+
+
+def _reader_of_chunks(top: int, left: int, chunks: list[list[np.ndarray]]) -> ReadWindow:
+    return lambda rows, columns: np.block(chunks)[
+        :, rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
+    ]
+
+
+def read_pieces(maps: Iterable[Map]) -> list[Piece]:
+    """A map counts once, however many of its files are listed: a pattern such as *.tif finds them all."""
+    pieces: dict[Path | int, Piece] = {}
+    loose = []
+    for number, item in enumerate(maps, 1):
+        if isinstance(item, xr.Dataset | xr.DataArray):
+            pieces[number] = _of_dataset(item, str(item.encoding.get("source") or item.attrs.get("input", number)))
+            continue
+        require(isinstance(item, str | os.PathLike), f"Map {number} is a {type(item).__name__}. {_NEEDED}")
+        path = Path(item).absolute()
+        require(path.exists(), f"{item} does not exist. Check the path.")
+        require(path.is_file(), f"{item} is a folder. List the maps in it, as {Path(item, '*.tif')}.")
+        if is_netcdf(path):
+            pieces[path] = _of_netcdf(path)
+        elif len((raster := _Raster.of(path)).names) == 1 and raster.names[0] in _COMPANIONS:
+            loose.append(str(path))
+        else:
+            pieces[path] = _of_geotiff(raster)
+    strays = sorted(set(loose).difference(*(piece.files for piece in pieces.values())))
+    require(
+        not strays, f"{brief_list(strays, 3)}: one layer, of no map that is listed. List that map, or leave it out."
+    )
+    require(pieces, f"No map was given. {_NEEDED}")
+    return list(pieces.values())
+
+
+def _of_dataset(layers: xr.Dataset | xr.DataArray, name: str) -> Piece:
+    maps = from_dataset(layers)
+    (described,) = maps.descriptions
+    found = list(described.layers)
+    names = _layers_to_read(name, found, described.provenance)
+    pixels = maps.values[0, [*map(found.index, names), len(found)]].rechunk({0: -1})
+    files = (layers.attrs.get("input"), layers.encoding.get("source"), *layers.encoding.get("input_files", ()))
+    return Piece(name, maps.grid, described.provenance, pixels, tuple(filter(None, files)), SOURCE in names)
+
+
+def _layers_to_read(name: str, found: Sequence[str | None], provenance: dict[str, Any]) -> list[str]:
+    require({"model_sha256", "level", "target", "unit"} <= provenance.keys(), f"{name} names no model. {_NEEDED}")
+    missing = [layer for layer in LAYERS if layer not in found]
+    require(not missing, f"{name} lacks {brief_list(missing)}. Give the whole map, or the file of its prediction.")
+    names = [*LAYERS, SOURCE] if SOURCE in found and "sources" in provenance else list(LAYERS)
+    if others := [layer for layer in found if layer not in names]:
+        warn(f"The mosaic leaves out these layers of {name}: {brief_list(others)}.")
+    return names
+
+
+def _of_netcdf(path: Path) -> Piece:
+    try:
+        layers = xr.open_dataset(path, chunks=-1, decode_coords="all")
+    except (OSError, ValueError) as error:
+        raise damage_refusal(path, "it cannot be opened as NetCDF") from error
+    with layers:
+        require("model_sha256" in layers.attrs, f"{path} names no model. {_NEEDED}")
+        piece = _of_dataset(layers, str(path))
+        names = [*LAYERS, *[SOURCE] * piece.is_mosaic, "flags"]
+        require(
+            all(_is_as_written(layers[name]) for name in names),
+            f"{path} has been packed or rearranged since lvraster wrote it. Open it with xarray and give the Dataset, "
+            "or save that with write_map.",
+        )
+    arrays = NamedArrays(Location(path), container_of(Location(path)), tuple((name, "yx") for name in names), (1, 1))
+    return replace(piece, pixels=arrays.read, files=(str(path),))
+
+
+def _is_as_written(layer: xr.DataArray) -> bool:
+    fill = layer.encoding.get("_FillValue", np.nan)
+    return layer.dims == ("y", "x") and np.isnan(fill) and not {"scale_factor", "add_offset"} & layer.encoding.keys()
+
+
+@dataclass(frozen=True)
+class _Raster:
+    """What one GeoTIFF says of itself."""
+
+    path: Path
+    grid: Grid
+    tags: dict[str, Any]
+    names: tuple[str | None, ...]
+    pixels: GdalPixels
+
+    @classmethod
+    def of(cls, path: Path) -> "_Raster":
+        with open_gdal(Location(path)) as file:
+            require(
+                set(file.scales) <= {1} and not any(file.offsets),
+                f"{path} holds scaled numbers, which lvraster's maps do not. {_NEEDED}",
+            )
+            # Another program may have put a number in place of NaN.
+            has_fill = file.descriptions != ("flags",) and file.nodata is not None and not math.isnan(file.nodata)
+            pixels = GdalPixels(Location(path), (1, 1), masked=has_fill)
+            return cls(path, grid_of_dataset(file), own_attributes(file.tags()), file.descriptions, pixels)
+
+    def companion(self, layer: str) -> "_Raster | None":
+        """The file of one of its layers, unless an earlier map left it."""
+        path = layer_path(self.path, layer)
+        other = _Raster.of(path) if path.is_file() else None
+        return other if other and (other.grid, other.tags, other.names) == (self.grid, self.tags, (layer,)) else None
+
+
+def _of_geotiff(main: _Raster) -> Piece:
+    path, is_separate = main.path, main.names == LAYERS[:1]
+    rasters = [main, *filter(None, map(main.companion, _COMPANIONS[:-1] if is_separate else ()))]
+    found = [name for raster in rasters for name in raster.names]
+    names = _layers_to_read(str(path), found, main.tags)
+    if not (flags := main.companion("flags")):
+        warn(NO_FLAGS.format(path.name))
+    bands = [found.index(name) for name in names]
+    read = partial(_read_geotiffs, [raster.pixels for raster in rasters], bands, flags and flags.pixels)
+    files = tuple(str(raster.path) for raster in (*rasters, flags) if raster)
+    return Piece(str(path), main.grid, main.tags, read, files, SOURCE in names)
+
+
+def _read_geotiffs(
+    files: list[GdalPixels], bands: list[int], flags: GdalPixels | None, rows: slice, columns: slice
+) -> np.ndarray:
+    stored = [layer for file in files for layer in file.read(rows, columns)]
+    layers = [stored[band] for band in bands]
+    told = flags.read(rows, columns)[0] if flags else flags_told_from(layers[0], layers[LAYERS.index("novelty")])
+    return np.stack([*layers, told], dtype=np.float32)
