@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from lvraster.evaluation.trial import evaluate, sweep_bins
     from lvraster.fitting.folds import spatial_blocks
     from lvraster.mapping.datasets import predict_scene, write_map
+    from lvraster.maps.mosaic import mosaic
     from lvraster.model.model import Model, load_model
     from lvraster.model.prediction import Flag, Prediction
     from lvraster.published.importing import import_model
@@ -46,6 +47,7 @@ _HOMES = {
     "import_model": "published.importing",
     "load_model": "model.model",
     "measurements": "references.measurements",
+    "mosaic": "maps.mosaic",
     "open_scene": "sensors.opening",
     "pairs_bootstrap": "evaluation.baselines",
     "predict_batch": "batches.batch",
@@ -78,6 +80,7 @@ __all__ = [
     "import_model",
     "load_model",
     "measurements",
+    "mosaic",
     "open_scene",
     "pairs_bootstrap",
     "predict_batch",

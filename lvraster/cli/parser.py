@@ -58,7 +58,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lvraster {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_info, _extract, _fit, _import, _adapt, _calibrate, _evaluate, _predict):
+    for add in (_info, _extract, _fit, _import, _adapt, _calibrate, _evaluate, _predict, _mosaic):
         add(commands)
     return parser
 
@@ -188,6 +188,17 @@ def _predict(commands: _Commands) -> None:
     add_map_options(parser)
     add_masks(parser)
     _reading(parser)
+
+
+def _mosaic(commands: _Commands) -> None:
+    usage, summary = ("mosaic MAP... -o OUT", "join maps of one model, taking each pixel from the least novel")
+    parser = _command(commands, usage, "mosaic", summary, "maps/*_lma.tif -o lma.tif --compress")
+    option = parser.add_argument
+    option("maps", nargs="+", metavar="MAP")
+    _output(parser, "OUT", ".tif or .nc")
+    option("--output-crs", metavar="CRS", help="default: that of most maps")
+    option("--separate", action="store_true", help="one GeoTIFF for each layer")
+    option("--compress", action="store_true", help="smaller files, written more slowly")
 
 
 def _output(parser: ArgumentParser, name: str, help: str | None = None) -> None:
