@@ -36,20 +36,26 @@ def write_aviris(land: Landscape, path: Path, nm: np.ndarray = AVIRIS_NM) -> Pat
             np.nan_to_num(land.reflectance(nm, rows), nan=-9999).transpose(0, 2, 1).astype("<f4", order="C").tofile(
                 file
             )
+    write_aviris_header(path, land.swath.shape, nm)
+    return path
 
+
+def write_aviris_header(
+    path: Path, shape: tuple[int, ...], nm: np.ndarray = AVIRIS_NM, interleave: str = "bil"
+) -> None:
     def listed(values: np.ndarray) -> str:
         return "{ " + " , ".join(f"{value:.2f}" for value in values) + " }"
 
     corner = f"{AVIRIS_TRANSFORM.c:.3f} , {AVIRIS_TRANSFORM.f:.3f}"
     keys = {
         "description": f"{{ {NOTICE} }}",
-        "samples": land.swath.shape[1],
-        "lines": land.swath.shape[0],
+        "samples": shape[1],
+        "lines": shape[0],
         "bands": nm.size,
         "header offset": 0,
         "file type": "ENVI Standard",
         "data type": 4,
-        "interleave": "bil",
+        "interleave": interleave,
         "byte order": 0,
         "map info": f"{{ UTM , 1 , 1 , {corner} , 5.0 , 5.0 , 11 , North , WGS-84 , units=Meters , rotation=28.0 }}",
         "wavelength units": "Nanometers",
@@ -61,7 +67,6 @@ def write_aviris(land: Landscape, path: Path, nm: np.ndarray = AVIRIS_NM) -> Pat
     path.with_name(f"{path.name}.hdr").write_text(
         "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in keys.items())
     )
-    return path
 
 
 def prisma_attributes(shape: tuple[int, int]) -> dict:
