@@ -29,12 +29,15 @@ lint: $(VENV)/with-lint
 benchmarks: $(VENV)/with-benchmark
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.intervals
+	$(BIN)/python -m benchmarks.sites
+	$(BIN)/python -m benchmarks.strangers
+	$(BIN)/python -m benchmarks.zones
 	$(BIN)/python -m benchmarks.paper
 	$(BIN)/python -m benchmarks.fitting
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/with-%: pyproject.toml | $(BIN)/pip
+$(VENV)/with-%: pyproject.toml lvraster/latent/loops/loops.c | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PIP_OPTIONS) --editable ".$(if $(filter-out core,$*),[$*])"
 	@touch $@

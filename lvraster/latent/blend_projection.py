@@ -2,74 +2,81 @@
 
 import numpy as np
 
-from lvraster.latent.blend import KERNEL, Blend, Member
-from lvraster.latent.kernels import PROFILES
+from lvraster.latent.blend import Blend, Member
+from lvraster.latent.loops import matern_sums
 
 # Members share their training rows and so most of their errors. Their spread shows about half of their own error.
 _DISAGREEMENT = 2.0
 # This many pixels' kernel values stay in a core's own cache.
-_KERNEL_PIXELS = 128
+_KERNEL_PIXELS = 256
 
 
 class BlendProjector:
-    """Works in the precision of `mean`, the (bands, 1) spectrum that has been subtracted from its input."""
+    """Takes the products of `axes` with spectra less `mean`, which is (bands, 1) and sets the precision."""
 
     def __init__(self, blend: Blend, mean: np.ndarray) -> None:
         dtype, mean = mean.dtype, mean[:, 0].astype(float)
-        members, shape = blend.members, mean - mean.mean()
-        # The last two rows give each spectrum's deviation without another pass over it.
-        axes = np.vstack([*(member.axes for member in members), 2 * shape / mean.size, np.ones(mean.size) / mean.size])
-        self._axes = axes.astype(dtype)
+        shape = mean - mean.mean()
+        # The first two rows give each spectrum's deviation without another pass over it.
+        self.axes, self._members = np.array([2 * shape, np.ones(mean.size)]) / mean.size, []
+        for member in blend.members:
+            rows, factors = self._include(member.axes)
+            self._members.append(_MemberProjector(member, rows, factors, mean, dtype))
         self._variance_of_mean = float(shape.var())
-        self._ends = np.cumsum([len(member.axes) for member in members])
-        self._members = [_MemberProjector(member, mean, dtype) for member in members]
-        self._normalises = any(member.normalises for member in members)
         self._weights = np.array(blend.weights, dtype)
         self._per_disagreement = _DISAGREEMENT / blend.typical_error
 
-    def __call__(self, centred: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def __call__(self, products: np.ndarray, norms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The estimate, the doubt, and T² in the kernel members' components, whose weakest show any added noise."""
-        *products, (cross, level) = np.split(self._axes @ centred, self._ends)
-        deviation = None
-        if self._normalises:
-            variance = np.einsum("bp,bp->p", centred, centred) / len(centred) - level**2 + cross
-            deviation = np.sqrt(np.maximum(variance + self._variance_of_mean, 1e-12 * self._variance_of_mean + 1e-30))
-        results = [member(product, deviation) for member, product in zip(self._members, products, strict=True)]
-        estimates, remoteness, t2 = np.array(results).transpose(1, 0, 2)
+        variance = norms / self.axes.shape[1] - products[1] ** 2 + products[0] + self._variance_of_mean
+        deviation = np.sqrt(np.maximum(variance, 1e-12 * self._variance_of_mean + 1e-30))
+        estimates, remoteness, t2 = np.array([member(products, deviation) for member in self._members]).transpose(
+            1, 0, 2
+        )
         estimate = self._weights @ estimates
         disagreement = np.square((estimates - estimate) * self._per_disagreement)
         return estimate, self._weights @ (remoteness + disagreement), self._weights @ t2
 
+    def _include(self, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each axis as a multiple of a row of `self.axes`, which gains those it lacks. Members share many."""
+        multiples = axes @ self.axes.T / np.maximum(np.square(self.axes).sum(axis=1), 1e-300)
+        rows = np.argmax(np.abs(multiples) * np.linalg.norm(self.axes, axis=1), axis=1)
+        factors = multiples[np.arange(len(axes)), rows]
+        left_over = np.linalg.norm(axes - factors[:, None] * self.axes[rows], axis=1)
+        is_new = left_over > 1e-13 * np.linalg.norm(axes, axis=1)
+        rows[is_new], factors[is_new] = len(self.axes) + np.arange(is_new.sum()), 1
+        self.axes = np.vstack([self.axes, axes[is_new]])
+        return rows, factors
+
 
 class _MemberProjector:
-    def __init__(self, member: Member, mean: np.ndarray, dtype: np.dtype) -> None:
-        of_mean, self._member = member.axes @ mean, member
-        self._of_mean = of_mean[:, None].astype(dtype)
+    def __init__(
+        self, member: Member, rows: np.ndarray, factors: np.ndarray, mean: np.ndarray, dtype: np.dtype
+    ) -> None:
+        of_mean, self._member, self._rows = member.axes @ mean, member, rows
+        self._factors, self._of_mean = factors[:, None].astype(dtype), of_mean[:, None].astype(dtype)
         self._centre = (member.centre if member.normalises else member.centre - of_mean)[:, None].astype(dtype)
         self._coefficients = member.coefficients.astype(dtype)
         if (landmarks := member.landmarks) is not None:
             self._precisions = (1 / np.maximum(landmarks.var(axis=0), 1e-30)).astype(dtype)
-            halves = np.full(len(landmarks), -0.5)
-            self._to_exponents = np.vstack([landmarks.T, halves, halves * np.square(landmarks).sum(axis=1)]).astype(
-                dtype
-            )
+            # With a spectrum's coordinates, its squared length and a 1, these give Matérn's r² = 3d².
+            terms = [-2 * landmarks.T, np.ones(len(landmarks)), np.square(landmarks).sum(axis=1)]
+            self._to_squares = (3 * np.vstack(terms).T).astype(dtype, order="C")
 
-    def __call__(self, product: np.ndarray, deviation: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        """The estimate, the remoteness from the training spectra, and T². `product` is overwritten."""
-        member = self._member
+    def __call__(self, products: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The estimate, the remoteness from the training spectra, and T²."""
+        member, terms = self._member, np.empty((self._rows.size + 2, deviation.size), deviation.dtype)
+        coordinates = np.multiply(products[self._rows], self._factors, out=terms[:-2])
         if member.normalises:
-            product += self._of_mean
-            product /= deviation
-        coordinates = np.subtract(product, self._centre, out=product)
-        lengths = np.einsum("hp,hp->p", coordinates, coordinates)
+            coordinates += self._of_mean
+            coordinates /= deviation
+        coordinates -= self._centre
+        terms[-2], terms[-1] = np.einsum("hp,hp->p", coordinates, coordinates), 1
         if member.landmarks is None:
-            return self._coefficients @ coordinates + member.intercept, lengths, np.zeros_like(lengths)
-        terms = np.vstack([coordinates, lengths, np.ones_like(lengths)]).T
-        estimate, nearest = np.empty((2, lengths.size), lengths.dtype)
-        for start in range(0, lengths.size, _KERNEL_PIXELS):
+            return self._coefficients @ coordinates + member.intercept, terms[-2], np.zeros_like(deviation)
+        sums, nearest = np.empty((2, deviation.size), deviation.dtype)
+        for start in range(0, deviation.size, _KERNEL_PIXELS):
             part = slice(start, start + _KERNEL_PIXELS)
-            exponents = terms[part] @ self._to_exponents
-            nearest[part] = exponents.max(axis=1)
-            estimate[part] = PROFILES[KERNEL](exponents) @ self._coefficients
+            matern_sums(self._to_squares @ terms[:, part], self._coefficients, sums[part], nearest[part])
         t2 = self._precisions @ np.square(coordinates, out=coordinates)
-        return estimate + member.intercept, np.abs(nearest) * (2 / member.spacing), t2
+        return sums + float(member.intercept + member.coefficients.sum()), nearest / (3 * member.spacing), t2

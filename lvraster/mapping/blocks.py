@@ -1,87 +1,72 @@
 """The work of one task: models over one block of a cube."""
 
+import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from itertools import groupby
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lvraster.latent.regression import Position
 from lvraster.model.prediction import LAYERS, Flag
-from lvraster.model.predictor import PIECE, Predictor
+from lvraster.model.predictor import Predictor
 from lvraster.spectra.fill import flat_pixels, spread
 
-# Pixels are skipped or computed in cells of this many. Stepping around fewer would cost more than it spares.
-_CELL = 64
+Window = tuple[slice, slice]
 
 
 class BlockMapper:
     """`needed` lists, for each predictor, the cube's bands that it reads; `good` marks the usable ones."""
 
-    def __init__(
-        self,
-        predictors: Sequence[Predictor],
-        needed: Sequence[np.ndarray],
-        good: np.ndarray,
-        chunks: Sequence[Sequence[int]],
-    ) -> None:
+    def __init__(self, predictors: Sequence[Predictor], needed: Sequence[np.ndarray], good: np.ndarray) -> None:
         self._predictors = predictors
         self._good = np.flatnonzero(good)
         self._telltales = np.union1d(spread(self._good), [bands[0] for bands in needed])
-        self._tops, self._lefts = (np.cumsum([0, *sizes]) for sizes in chunks)
 
-    def __call__(self, block: np.ndarray, masked: np.ndarray | None, index: tuple[int, ...]) -> np.ndarray:
-        """(models, layers and flags, y, x) for the (bands, y, x) block at `index`, which is left unchanged."""
+    def __call__(self, block: np.ndarray, masked: np.ndarray | None) -> np.ndarray:
+        """(models, layers and flags, y, x) for a (bands, y, x) block, which is left unchanged."""
         empty = np.isnan(block[self._telltales]).all(axis=0) | flat_pixels(block, self._good)
         masked = np.zeros_like(empty) if masked is None else masked
         skipped = empty | masked
         result = np.empty((len(self._predictors), len(LAYERS) + 1, *empty.shape), np.float32)
         if not skipped.all():
-            rows, columns = np.ogrid[: empty.shape[0], : empty.shape[1]]
-            numbers = (rows + self._tops[index[0]]) * self._lefts[-1] + columns + self._lefts[index[1]]
-            places = _places(numbers, ~skipped)
             with _one_blas_thread():
-                located = [[p.locate(piece) for p in self._predictors] for piece in _pieces(block, places)]
-            for layers, predictor, parts in zip(result, self._predictors, zip(*located, strict=True), strict=True):
-                prediction = predictor.conclude(Position(np.hstack(parts)))
-                with np.errstate(over="ignore"):
-                    for layer, name in zip(layers, (*LAYERS, "flags"), strict=True):
-                        layer[...] = getattr(prediction, name).take(places)
+                for layers, predictor in zip(result, self._predictors, strict=True):
+                    _fill(layers, predictor, block, ~skipped)
         if skipped.any():
             np.copyto(result, np.nan, where=skipped)
             np.copyto(result[:, -1], np.where(masked, Flag.MASKED.value, Flag.NO_DATA.value), where=skipped)
         return result
 
 
-def _places(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Each pixel's column among the pieces laid end to end, or -1 if its whole cell is unwanted.
+def _fill(layers: np.ndarray, predictor: Predictor, block: np.ndarray, wanted: np.ndarray) -> None:
+    windows, computed = list(_windows(wanted, predictor.piece_size)), np.zeros_like(wanted)
+    for window in windows:
+        computed[window] = True
+    prediction = predictor.conclude(predictor.locate(block[:, *window].reshape(len(block), -1) for window in windows))
+    with np.errstate(over="ignore"):
+        for layer, name in zip(layers, (*LAYERS, "flags"), strict=True):
+            layer[computed] = getattr(prediction, name)
 
-    BLAS rounds differently at different columns. So a pixel's column within its piece follows from its number in
-    the whole cube, and its result, to the last bit, does not depend on the chunks. Cells drop into the first
-    piece that has their lane free.
+
+def _windows(wanted: np.ndarray, most: int) -> Iterator[Window]:
+    """Windows of at most `most` pixels that hold all wanted ones, in reading order.
+
+    Each is whole rows or part of one, which most layouts give as a view. Empty rows and ends cost nothing.
     """
-    lanes = PIECE // _CELL
-    cells = (numbers - numbers[0, 0] // PIECE * PIECE) // _CELL
-    taken = np.zeros((cells[-1, -1] // lanes + 1, lanes), bool)
-    taken.flat[cells[wanted]] = True
-    pieces = (taken.cumsum(axis=0) - 1).take(cells)
-    return np.where(taken.take(cells), pieces * PIECE + numbers % PIECE, -1)
-
-
-def _pieces(block: np.ndarray, places: np.ndarray) -> Iterator[np.ndarray]:
-    """The pixels at their places, in one reused buffer. Columns that nobody takes hold leftovers."""
-    begins = (np.diff(places, prepend=-9) != (places >= 0)) | (places % PIECE == 0)
-    rows, starts = np.nonzero(begins)
-    lengths = np.diff(rows * places.shape[1] + starts, append=places.size)
-    runs = sorted(zip(places[rows, starts].tolist(), rows.tolist(), starts.tolist(), lengths.tolist(), strict=True))
-    buffer = np.zeros((len(block), PIECE), block.dtype)
-    for _, of_piece in groupby((run for run in runs if run[0] >= 0), key=lambda run: run[0] // PIECE):
-        for place, row, start, length in of_piece:
-            buffer[:, place % PIECE : place % PIECE + length] = block[:, row, start : start + length]
-        yield buffer
+    height, width = wanted.shape
+    if (rows := most // width) > 1:
+        yield from (
+            (slice(top, top + rows), slice(None)) for top in range(0, height, rows) if wanted[top : top + rows].any()
+        )
+        return
+    firsts, ends = wanted.argmax(axis=1).tolist(), (width - wanted[:, ::-1].argmax(axis=1)).tolist()
+    for row in np.flatnonzero(wanted.any(axis=1)).tolist():
+        length = ends[row] - firsts[row]
+        step = math.ceil(length / math.ceil(length / most))
+        for left in range(firsts[row], ends[row], step):
+            yield slice(row, row + 1), slice(left, min(left + step, ends[row]))
 
 
 _controller = cache(ThreadpoolController)

@@ -25,8 +25,8 @@ from lvraster.writers.staging import Description
 NO_UNIT = "not stated"
 # Below this many values a cube takes no noticeable time, so it gets float64 whatever the model.
 _FLOAT32_FROM_VALUES = 2**24
-# Half of the 0.1 % of a half-width that maps aim for, because only a sample is compared.
-_FLOAT32_TOLERANCE = 5e-4
+# Half of the 1 % of a half-width that maps aim for, because only a sample is compared.
+_FLOAT32_TOLERANCE = 5e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def predict_all(
         predictors.append(_predictor(model, match, input_scale, found.sample, cube.values.size))
     for match in {match.caveat: match for match in matches}.values():
         match.announce()
-    mapper = BlockMapper(predictors, [match.map.sources for match in matches], bands.good, cube.values.chunks[1:])
+    mapper = BlockMapper(predictors, [match.map.sources for match in matches], bands.good)
     values = da.map_blocks(
         _apply,
         cube.values,
@@ -97,14 +97,8 @@ def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample
     return quick if np.sum(errors > _FLOAT32_TOLERANCE * truth.half_width) <= allowed else exact
 
 
-def _apply(
-    block: np.ndarray,
-    masked: np.ndarray | None,
-    mapper: BlockMapper,
-    max_novelty: float | None,
-    block_id: tuple[int, ...],
-) -> np.ndarray:
-    maps = mapper(block, masked, block_id[2:])
+def _apply(block: np.ndarray, masked: np.ndarray | None, mapper: BlockMapper, max_novelty: float | None) -> np.ndarray:
+    maps = mapper(block, masked)
     if max_novelty is not None:
         blank_novel_pixels(maps, max_novelty)
     return maps

@@ -22,6 +22,7 @@ class BandMap:
 
     tiles: tuple[_Tile, ...]
     sources: np.ndarray
+    picks: np.ndarray | None = None
     gain: float = 1.0
 
     @classmethod
@@ -29,7 +30,7 @@ class BandMap:
         starts = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1)]
         stops = [*starts[1:], indices.size]
         tiles = (_Tile(slice(a, b), _as_slice(indices[a:b])) for a, b in zip(starts, stops, strict=True))
-        return cls(tuple(tiles), np.unique(indices))
+        return cls(tuple(tiles), np.unique(indices), np.array(indices, np.int64))
 
     @classmethod
     def mixing(cls, matrix: np.ndarray) -> "BandMap":
@@ -42,7 +43,7 @@ class BandMap:
 
     @property
     def mixes(self) -> bool:
-        return self.tiles[0].weights is not None
+        return self.picks is None
 
     def prepared(self, dtype: DTypeLike, gain: float = 1.0) -> "BandMap":
         """The same map for arrays of `dtype`, its results multiplied by `gain`."""
@@ -53,22 +54,13 @@ class BandMap:
         )
         return replace(self, tiles=tuple(tiles))
 
-    def __call__(
-        self, spectra: np.ndarray, minus: np.ndarray | None = None, out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Map `spectra`, subtracting the column `minus` in the same pass where possible."""
-        result = np.empty((self.tiles[-1].rows.stop, spectra.shape[1]), spectra.dtype) if out is None else out
-        if minus is not None and not self.mixes and self.gain == 1:
-            for tile in self.tiles:
-                np.subtract(spectra[tile.columns], minus[tile.rows], out=result[tile.rows])
-            return result
+    def __call__(self, spectra: np.ndarray) -> np.ndarray:
+        result = np.empty_like(spectra, shape=(self.tiles[-1].rows.stop, spectra.shape[1]))
         for tile in self.tiles:
             if tile.weights is None:
                 np.multiply(spectra[tile.columns], self.gain, out=result[tile.rows])
             else:
                 np.matmul(tile.weights, spectra[tile.columns], out=result[tile.rows])
-        if minus is not None:
-            result -= minus
         return result
 
 

@@ -1,0 +1,90 @@
+/* Two float32 loops that each replace several NumPy passes. Their plain twins are in __init__.py.
+ *
+ * Sums run in LANES separate parts, so compilers vectorise them without reordering, and results are repeatable. */
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define LANES 16
+
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__)
+#define FOR_EACH_CPU __attribute__((target_clones("avx512f", "fma", "default")))
+#else
+#define FOR_EACH_CPU
+#endif
+
+static inline float total(const float *lanes) {
+    float sum = 0;
+    for (int lane = 0; lane < LANES; lane++) sum += lanes[lane];
+    return sum;
+}
+
+/* For spectra whose pixels are adjacent. `centred` is (bands, pixels). */
+FOR_EACH_CPU void centre_by_band(const float *spectra, ptrdiff_t stride, ptrdiff_t pixels, const int64_t *rows,
+                                 ptrdiff_t bands, float gain, const float *mean, const float *weights,
+                                 float *restrict centred, float *restrict weighted, float *restrict plain) {
+    memset(weighted, 0, pixels * sizeof(float));
+    memset(plain, 0, pixels * sizeof(float));
+    for (ptrdiff_t band = 0; band < bands; band++, centred += pixels) {
+        const float *values = spectra + rows[band] * stride, centre = mean[band], weight = weights[band];
+        for (ptrdiff_t pixel = 0; pixel < pixels; pixel++) {
+            float value = centred[pixel] = values[pixel] * gain - centre;
+            weighted[pixel] += weight * (value * value);
+            plain[pixel] += value * value;
+        }
+    }
+}
+
+/* For spectra whose bands are adjacent. `centred` is (pixels, bands). */
+FOR_EACH_CPU void centre_by_pixel(const float *spectra, ptrdiff_t stride, ptrdiff_t pixels, const int64_t *rows,
+                                  ptrdiff_t bands, float gain, const float *mean, const float *weights,
+                                  float *restrict centred, float *restrict weighted, float *restrict plain) {
+    for (ptrdiff_t first = 0, end = 1; first < bands; first = end++) {
+        while (end < bands && rows[end] == rows[end - 1] + 1) end++;
+        for (ptrdiff_t pixel = 0; pixel < pixels; pixel++) {
+            const float *run = spectra + pixel * stride + rows[first];
+            for (ptrdiff_t band = first; band < end; band++)
+                centred[pixel * bands + band] = run[band - first] * gain - mean[band];
+        }
+    }
+    for (ptrdiff_t pixel = 0; pixel < pixels; pixel++, centred += bands) {
+        float with_weights[LANES] = {0}, without[LANES] = {0};
+        for (ptrdiff_t start = 0; start < bands; start += LANES) {
+            int count = bands - start < LANES ? bands - start : LANES;
+            for (int lane = 0; lane < count; lane++) {
+                float square = centred[start + lane] * centred[start + lane];
+                with_weights[lane] += weights[start + lane] * square;
+                without[lane] += square;
+            }
+        }
+        weighted[pixel] = total(with_weights), plain[pixel] = total(without);
+    }
+}
+
+/* 1 - (1 + r)/e^r. A wide kernel's values all lie near 1, so this is written to keep its digits as r nears 0.
+ * With e^-r = 2^-n e^f and |f| < 0.35, the terms that cancel for n = 0 do so exactly. */
+static inline float matern_drop(float square) {
+    const float ln2 = 0.69314718f, rounder = 12582912.0f;
+    float r = sqrtf(square > 6400 ? 6400 : square), shifted = r * (1 / ln2) + rounder, power;
+    uint32_t bits;
+    memcpy(&bits, &shifted, sizeof bits);
+    bits = (127 - (bits & 127)) << 23;
+    memcpy(&power, &bits, sizeof power);
+    float whole = (shifted - rounder) * ln2, f = whole - r;
+    float tail = 1.f / 2 + f * (1.f / 6 + f * (1.f / 24 + f * (1.f / 120 + f * (1.f / 720 + f * (1.f / 5040)))));
+    return (1 - power * (1 + whole)) - power * f * (r + (1 + r) * f * tail);
+}
+
+/* `squares` is (landmarks, pixels). */
+FOR_EACH_CPU void matern_sums(const float *squares, ptrdiff_t landmarks, ptrdiff_t pixels, const float *weights,
+                              float *restrict sums, float *restrict nearest) {
+    for (ptrdiff_t pixel = 0; pixel < pixels; pixel++) sums[pixel] = 0, nearest[pixel] = INFINITY;
+    for (ptrdiff_t landmark = 0; landmark < landmarks; landmark++, squares += pixels)
+        for (ptrdiff_t pixel = 0; pixel < pixels; pixel++) {
+            float square = fabsf(squares[pixel]);
+            nearest[pixel] = square < nearest[pixel] ? square : nearest[pixel];
+            sums[pixel] -= weights[landmark] * matern_drop(square);
+        }
+}
