@@ -15,7 +15,7 @@ LAYERS = [
     ({"model"}, set()),
     ({"fitting", "evaluation", "estimator"}, {"sklearn"}),
     ({"scenes"}, {"affine", "rasterio", "rioxarray", "pyproj", "shapely", "pyogrio", "xarray", "dask"}),
-    ({"storage"}, {"h5py", "h5netcdf", "zarr"}),
+    ({"storage"}, {"deflate", "h5py", "h5netcdf", "zarr"}),
     ({"tables"}, {"openpyxl", "pandas"}),
     ({"sensors", "published"}, set()),
     ({"writers"}, set()),
