@@ -47,8 +47,6 @@ def _figure(values: np.ndarray, description: Description, grid: Grid, colours: n
     west, south, east, north = grid.bounds
     shape = float(np.clip((north - south) / (east - west), 0.3, 3))
     is_tall = shape > 1.6
-    figure, axes = new_figure(1, 4, (12, 2.9 * shape + 1.4)) if is_tall else new_figure(2, 2, (10, 8 * shape + 1))
-    _draw(axes[0], grid, colours, colour_title)
     unit = literal(description.layers["prediction"].get("units", ""))
     interval = f"{float(description.provenance['level']) * 100:g} % interval"
     novel = np.isfinite(layers["novelty"]) & (flags & int(Flag.NOVEL_SPECTRUM) > 0)
@@ -57,7 +55,12 @@ def _figure(values: np.ndarray, description: Description, grid: Grid, colours: n
         ("half_width", f"Half-width of the {interval}", "magma", _width_scale(layers["half_width"], flags), unit),
         ("novelty", "Novelty", "RdYlBu_r", TwoSlopeNorm(1, 0, 3), "above 1, no interval holds"),
     )
-    for panel, (name, title, ramp, norm, label) in zip(axes[1:], panels, strict=True):
+    # A published model has no novelty, and may have no intervals.
+    unknown = [name for name, *_ in panels if np.isnan(layers[name]).all() and np.isfinite(layers["prediction"]).any()]
+    shown = [panel for panel in panels if panel[0] not in unknown]
+    figure, axes = _layout(len(shown) + 1, shape, is_tall)
+    _draw(axes[0], grid, colours, colour_title)
+    for panel, (name, title, ramp, norm, label) in zip(axes[1:], shown, strict=True):
         image = _draw(panel, grid, layers[name], title, cmap=ramp, norm=norm)
         placing: dict[str, Any] = {"location": "bottom", "pad": 0.02} if is_tall else {"shrink": 0.85}
         bar = figure.colorbar(image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing)
@@ -75,8 +78,18 @@ def _figure(values: np.ndarray, description: Description, grid: Grid, colours: n
             label="Novel: unlike the training spectra, so no interval holds",
         )
         figure.legend(handles=[key], loc="outside lower center", frameon=False)
+    if unknown:
+        lacks = "no intervals and no novelty" if "half_width" in unknown else "no novelty"
+        figure.supxlabel(f"This model has {lacks}: clouds and roofs are not told from what it knows.", size="medium")
     figure.suptitle(literal(str(description.provenance["title"])))
     return figure
+
+
+def _layout(count: int, shape: float, is_tall: bool) -> tuple[Figure, Any]:
+    """`shape` is a panel's height over its width."""
+    if is_tall:
+        return new_figure(1, count, (max(3 * count, 7), 2.9 * shape + 1.4))
+    return new_figure(2, 2, (10, 8 * shape + 1)) if count == 4 else new_figure(1, count, (4.5 * count, 3.6 * shape + 1))
 
 
 def _width_scale(widths: np.ndarray, flags: np.ndarray) -> Normalize:
@@ -84,6 +97,9 @@ def _width_scale(widths: np.ndarray, flags: np.ndarray) -> Normalize:
     low, high = usual_range(widths, flags) or (0, 1)
     novel = widths[np.isfinite(widths) & (flags & int(Flag.NOVEL_SPECTRUM) > 0)]
     widest = min(float(np.percentile(novel, 75)), 10 * high) if novel.size else high
+    if widest - low < 1e-3 * widest:
+        # One width for all pixels: a scale between them would show only rounding.
+        return Normalize(0, 2 * widest)
     return LogNorm(low, widest) if low > 0 and widest > 1.5 * high else Normalize(low, max(high, widest))
 
 
