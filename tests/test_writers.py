@@ -4,14 +4,19 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray as xr
 from affine import Affine
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 from rasterio.warp import transform as reproject
 from rio_cogeo import cog_validate
 
-from lvraster import LVRasterError, LVRasterWarning, open_scene, predict_scene, write_map
+from lvraster import LVRasterError, LVRasterWarning, import_model, open_scene, plots, predict_scene, write_map
+from lvraster.scenes.grid import Grid, north_up_grid, parse_crs
+from lvraster.writers import geotiff
+from lvraster.writers.staging import StagedMap
 from tests.builders import LAYERS, NM, ROTATED, UTM, expected_map, read_map, write_geotiff
+from tests.test_published import write_json
 
 GRIDS = {
     "north-up": (UTM, "EPSG:32633"),
@@ -66,6 +71,46 @@ def test_a_geotiff_is_a_described_cog(model, values, tmp_path, grid):
     style = ElementTree.parse(tmp_path / "m.qml").find("pipe/rasterrenderer")
     assert (style.get("type"), style.get("band")) == ("singlebandpseudocolor", "1")
     assert 20 < float(style.get("classificationMin")) < float(style.get("classificationMax")) < 220
+
+
+@pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "bigtiff"),
+    [((1, 1), "no"), ((128, 128), "yes"), ((200, 3), "no"), ((301, 515), "yes"), ((5, 4300), "no")],
+)
+def test_tiles_and_overviews_are_as_gdal_reads_and_lays_them(tmp_path, monkeypatch, shape, bigtiff, compress):
+    monkeypatch.setitem(geotiff._COG_OPTIONS, "bigtiff", bigtiff)
+    rng = np.random.default_rng(0)
+    block = np.array([*rng.normal(0, 9, (2, *shape)), rng.choice([0, 1, 8], shape)], "f4")
+    block[:2, block[2] == 1] = np.nan
+    staged = StagedMap({"a": {}, "b": {}}, {}, Grid(shape, UTM, parse_crs(32633)), tmp_path / "staged").create()
+    staged.write((slice(0, shape[0]), slice(0, shape[1])), block)
+    geotiff.write_geotiff(staged, tmp_path / "m.tif", separate=False, compress=compress)
+    for path, expected in ((tmp_path / "m.tif", block[:2]), (tmp_path / "m_flags.tif", block[2:])):
+        assert cog_validate(path, strict=True) == (True, [], [])
+        with rasterio.open(path) as file, rasterio.open(write_geotiff(tmp_path / "plain.tif", expected)) as plain:
+            np.testing.assert_array_equal(file.read(), expected)
+            assert bool(file.overviews(1)) == (max(shape) > 128)
+            for level in range(len(file.overviews(1))):
+                with rasterio.open(path, overview_level=level) as overview:
+                    np.testing.assert_array_equal(overview.read(), plain.read(out_shape=overview.shape))
+    if not compress:
+        (tmp_path / "m.tif.msk").unlink()
+        rasterio.shutil.copy(tmp_path / "m.tif", tmp_path / "gdal.tif", **geotiff._COG_OPTIONS, compress="none")
+        tiles = 2 * 4 * np.prod(shape)
+        assert (tmp_path / "m.tif").read_bytes()[-tiles:] == (tmp_path / "gdal.tif").read_bytes()[-tiles:]
+
+
+@pytest.mark.parametrize("crs", [None, 32632])
+def test_north_up_grids_of_one_pixel_size_share_a_lattice(crs):
+    for east, angle in np.random.default_rng(0).uniform(0, (9000, 360), (5, 2)):
+        grid = Grid((40, 9), Affine.translation(east, east) @ ROTATED @ Affine.rotation(angle), parse_crs(32633))
+        upright = north_up_grid(grid, crs)
+        edges = np.array(upright.bounds) / 5.2
+        np.testing.assert_allclose(edges, edges.round(), rtol=0, atol=1e-6)
+        corners = reproject(grid.crs, upright.crs, *(grid.transform @ np.array([[0, 9, 0, 9], [0, 0, 40, 40]])))
+        margins = np.r_[np.min(corners, axis=1) - upright.bounds[:2], upright.bounds[2:] - np.max(corners, axis=1)]
+        assert 0 <= margins.min() <= margins.max() < 5.2
 
 
 @pytest.mark.parametrize("grid", ["north-up", "rotated", "degrees"])
@@ -157,3 +202,20 @@ def test_a_map_across_the_antimeridian_in_degrees(model, values, tmp_path):
     found, transform, _ = read_map(tmp_path / "m.tif")
     assert transform.c % 360 == pytest.approx(180, abs=0.01)
     assert np.isfinite(found[0]).sum() == pytest.approx(np.isfinite(values[0]).sum(), rel=0.05)
+
+
+@pytest.mark.parametrize(("rmse", "panels"), [(12.0, 3), (0.0, 2)])
+def test_a_published_models_empty_layers(scene, tmp_path, rmse, panels):
+    write_json(tmp_path / "m.json", ["mean"], rmse)
+    cube = open_scene(scene)
+    layers = predict_scene(import_model(tmp_path / "m.json"), cube).compute()
+    write_map(layers, tmp_path / "m.tif", separate=True)
+    with rasterio.open(tmp_path / "m_novelty.tif") as novelty, rasterio.open(tmp_path / "m.tif") as prediction:
+        assert {key: value for key, value in novelty.tags(1).items() if "STAT" in key} == {
+            "STATISTICS_VALID_PERCENT": "0"
+        }
+        np.testing.assert_array_equal(prediction.read_masks(1), 255 * np.isfinite(layers.prediction))
+    assert not [style.name for style in tmp_path.glob("*.qml") if '"nan' in style.read_text()]
+    figure = plots.quicklook(layers, cube)
+    assert sum(bool(panel.get_title()) for panel in figure.axes) == panels
+    assert ("no intervals" in figure.get_supxlabel(), "no novelty" in figure.get_supxlabel()) == (not rmse, True)

@@ -1,28 +1,26 @@
 """Cloud Optimized GeoTIFFs, each with a QGIS style."""
 
 import shutil
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-import numpy as np
 import rasterio
 import rasterio.shutil
 from rasterio.enums import MaskFlags
+from rasterio.io import MemoryFile
 
 from lvraster.model.prediction import FLAG_MEANINGS
-from lvraster.storage.gdal import GDAL_ERRORS, open_gdal
-from lvraster.storage.zips import Location
+from lvraster.scenes.grid import Grid
+from lvraster.storage.gdal import GDAL_ERRORS
 from lvraster.writers.qgis import flags_style, opacity, ramp_style
-from lvraster.writers.staging import ScratchRaster, StagedMap
+from lvraster.writers.staging import StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics
+from lvraster.writers.tiles import TILE, Sample, fill_tiles
 
-# Small tiles waste little on padding, in flight lines a few hundred pixels wide.
-_TILE = 128
-# Averaged overviews would show bounds that belong to no pixel, and flags that mean nothing.
-_COG_OPTIONS = {"driver": "COG", "blocksize": _TILE, "resampling": "nearest", "bigtiff": "if_safer"}
-_BYTE_PACKING = {"compress": "deflate", "level": 1}
+_COG_OPTIONS = {"driver": "COG", "blocksize": TILE, "resampling": "nearest", "bigtiff": "if_safer", "sparse_ok": "yes"}
 
 
 def raster_files(path: Path, layers: list[str], separate: bool) -> dict[Path, list[str]]:
@@ -45,85 +43,73 @@ def _mask_path(raster: Path) -> Path:
 
 
 def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bool) -> None:
-    statistics = layer_statistics(staged)
     *rasters, (flags_path, _) = raster_files(path, list(staged.layers), separate).items()
-    mask = _write_mask(staged)
-    for raster, names in rasters:
-        dataset = _dataset(staged)
-        for name in names:
-            band = _band(dataset, staged.values, list(staged.layers).index(name), name)
-            SubElement(band, "NoDataValue").text = "nan"
-            SubElement(band, "UnitType").text = staged.layers[name].get("units")
-            _metadata(band, staged.layers[name] | _statistics_tags(statistics.get(name)))
-        packing = {"compress": "deflate", "predictor": "yes", "level": 1} if compress else {"compress": "none"}
-        _copy_as_cog(dataset, staged, raster, packing)
-        usual = statistics[names[0]].usual if names[0] in statistics else (0.0, 1.0)
-        shutil.copyfile(mask, _mask_path(raster))
-        # QGIS offers the mask as one more band, unless it has to warp the raster to draw it.
-        mask_band = len(names) + 1 if staged.grid.is_north_up and names != ["novelty"] else None
-        style = ramp_style(names[0], usual, staged.layers[names[0]].get("units"), mask_band)
-        raster.with_suffix(".qml").write_bytes(style)
-    dataset = _dataset(staged)
-    meanings = {"flag_masks": " ".join(map(str, FLAG_MEANINGS.values())), "flag_meanings": " ".join(FLAG_MEANINGS)}
-    band = _band(dataset, staged.flags, 0, "flags")
+    # The cores that computed the map would now stand idle.
+    with ThreadPoolExecutor(1) as aside:
+        mask, flags = aside.submit(_write_mask, staged), aside.submit(_write_flags, staged, flags_path)
+        statistics = layer_statistics(staged)
+        for raster, names in rasters:
+            _write_layers(staged, raster, names, statistics, compress)
+            shutil.copyfile(mask.result(), _mask_path(raster))
+        flags.result()
+
+
+def _write_layers(
+    staged: StagedMap, path: Path, names: list[str], statistics: dict[str, LayerStatistics], compress: bool
+) -> None:
+    dataset, first = _dataset(staged.grid, staged.provenance), list(staged.layers).index(names[0])
+    for name in names:
+        band = _band(dataset, "Float32", name)
+        SubElement(band, "NoDataValue").text = "nan"
+        SubElement(band, "UnitType").text = staged.layers[name].get("units")
+        _metadata(band, staged.layers[name] | _statistics_tags(statistics.get(name)))
+    packing = {"compress": "deflate", "predictor": "yes"} if compress else {"compress": "none"}
+    _write_cog(dataset, partial(staged.values.sample, layers=slice(first, first + len(names))), path, **packing)
+    usual = statistics[names[0]].usual if names[0] in statistics else (0.0, 1.0)
+    # QGIS offers the mask as one more band, unless it has to warp the raster to draw it.
+    mask_band = len(names) + 1 if staged.grid.is_north_up and names != ["novelty"] else None
+    path.with_suffix(".qml").write_bytes(ramp_style(names[0], usual, staged.layers[names[0]].get("units"), mask_band))
+
+
+def _write_flags(staged: StagedMap, path: Path) -> None:
+    dataset = _dataset(staged.grid, staged.provenance)
+    band = _band(dataset, "Byte", "flags")
     # No pixel has this value. Without one, QGIS paints the corners around a rotated grid as ordinary pixels.
     SubElement(band, "NoDataValue").text = "255"
+    meanings = {"flag_masks": " ".join(map(str, FLAG_MEANINGS.values())), "flag_meanings": " ".join(FLAG_MEANINGS)}
     _metadata(band, meanings)
-    _copy_as_cog(dataset, staged, flags_path, _BYTE_PACKING)
-    flags_path.with_suffix(".qml").write_bytes(flags_style())
+    _write_cog(dataset, staged.flags.sample, path, compress="deflate")
+    path.with_suffix(".qml").write_bytes(flags_style())
 
 
 def _write_mask(staged: StagedMap) -> Path:
     """GDAL's side-car mask. A style can fade pixels only by a band of opacities, which the map itself must not gain."""
-    scratch = replace(staged.flags, path=staged.stem.with_suffix(".opacity")).create()
-    for strip in staged.strips():
-        scratch.write(strip, opacity(staged.flags.read(*strip)[0], strip)[None])
     shared_by_bands = {
         f"INTERNAL_MASK_FLAGS_{band + 1}": int(MaskFlags.per_dataset) for band in range(len(staged.layers))
     }
-    dataset, path = _dataset(replace(staged, provenance=shared_by_bands)), staged.stem.with_suffix(".msk")
-    _band(dataset, scratch, 0, "opacity")
-    _copy_as_cog(dataset, staged, path, _BYTE_PACKING)
+    dataset, path = _dataset(staged.grid, shared_by_bands), staged.stem.with_suffix(".msk")
+    _band(dataset, "Byte", "opacity")
+    _write_cog(dataset, lambda *at: opacity(staged.flags.sample(*at)[0], *at)[None], path, compress="deflate")
     return path
 
 
-def _require_complete(path: Path) -> None:
-    """GDAL does not report every failure while it closes a file."""
-    with open_gdal(Location(path)) as dataset:
-        row, column = ((side - 1) // block for side, block in zip(dataset.shape, dataset.block_shapes[0], strict=True))
-        place = (
-            dataset.get_tag_item(f"BLOCK_{key}_{column}_{row}", "TIFF", dataset.count) for key in ("OFFSET", "SIZE")
-        )
-        offset, size = (int(value or 0) for value in place)
-        if not offset or offset + size > path.stat().st_size:
-            raise OSError("it ends before its last pixel")
-
-
-def _dataset(staged: StagedMap) -> Element:
-    """A virtual raster over the scratch files, which GDAL copies in one streamed pass."""
-    grid = staged.grid
+def _dataset(grid: Grid, tags: dict[str, Any]) -> Element:
+    """A virtual raster without pixels, from which GDAL writes a file's header."""
     dataset = Element("VRTDataset", rasterYSize=str(grid.shape[0]), rasterXSize=str(grid.shape[1]))
     if grid.crs:
         SubElement(dataset, "SRS").text = grid.crs
     if grid.is_placed:
         SubElement(dataset, "GeoTransform").text = ", ".join(repr(float(value)) for value in grid.transform.to_gdal())
-    _metadata(dataset, staged.provenance)
-    # Virtual overviews are copied straight in, where GDAL would otherwise build them in a temporary file.
-    if factors := [2**level for level in range(1, 20) if max(grid.shape) > _TILE * 2**level]:
+    _metadata(dataset, tags)
+    # Unless they are listed, GDAL computes the overviews in a temporary file.
+    if factors := [2**level for level in range(1, 20) if max(grid.shape) > TILE * 2**level]:
         SubElement(dataset, "OverviewList", resampling="nearest").text = " ".join(map(str, factors))
     return dataset
 
 
-def _band(dataset: Element, scratch: ScratchRaster, index: int, name: str) -> Element:
-    size = np.dtype(scratch.dtype).itemsize
-    band = SubElement(
-        dataset, "VRTRasterBand", dataType="Byte" if size == 1 else "Float32", subClass="VRTRawRasterBand"
-    )
-    SubElement(band, "SourceFilename", relativeToVRT="1").text = scratch.path.name
-    line = size * scratch.shape[1]
-    layout = {"ImageOffset": index * line, "PixelOffset": size, "LineOffset": scratch.n_layers * line}
-    for tag, value in {"Description": name, "ByteOrder": "LSB", **layout}.items():
-        SubElement(band, tag).text = str(value)
+def _band(dataset: Element, data_type: str, name: str) -> Element:
+    band = SubElement(dataset, "VRTRasterBand", dataType=data_type)
+    SubElement(band, "Description").text = name
     return band
 
 
@@ -141,13 +127,13 @@ def _statistics_tags(found: LayerStatistics | None) -> dict[str, float]:
     return {f"STATISTICS_{name}": value for name, value in zip(names, values, strict=True)}
 
 
-def _copy_as_cog(dataset: Element, staged: StagedMap, path: Path, packing: dict[str, Any]) -> None:
-    source = staged.stem.with_suffix(".vrt")
-    source.write_bytes(tostring(dataset, encoding="utf-8"))
+def _write_cog(dataset: Element, sample: Sample, path: Path, **packing: str) -> None:
     try:
-        # GDAL's cache would otherwise grow with the map, to 5 % of the machine's memory.
-        with rasterio.Env(GDAL_CACHEMAX=32 * 2**20, GDAL_PAM_ENABLED="NO"):
-            rasterio.shutil.copy(source, path, **_COG_OPTIONS, **packing)
+        with (
+            rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_ENDIANNESS="LITTLE"),
+            MemoryFile(tostring(dataset, encoding="utf-8"), ext=".vrt") as source,
+        ):
+            rasterio.shutil.copy(source.name, path, **_COG_OPTIONS, **packing)
     except (*GDAL_ERRORS, SystemError) as error:
         raise OSError(str(error)) from error
-    _require_complete(path)
+    fill_tiles(path, sample)

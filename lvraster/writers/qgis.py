@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from lvraster.model.prediction import FLAG_MEANINGS, Flag
-from lvraster.scenes.grid import Window
 from lvraster.writers.statistics import EMPTY
 
 # Five stops each of viridis and magma, which the quick-look uses too.
@@ -32,11 +31,12 @@ _NOTE_WITH_MASK = (
 )
 
 
-def opacity(flags: np.ndarray, window: Window) -> np.ndarray:
-    """A mask for the pixels of a window: 255 if ordinary, 0 if empty, and faint stripes if novel."""
+def opacity(flags: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A mask for the pixels in these rows and columns: 255 if ordinary, 0 if empty, and faint stripes if novel."""
     mask = (flags & EMPTY == 0) * np.uint8(255)
-    rows, columns = np.nonzero(flags & (EMPTY | int(Flag.NOVEL_SPECTRUM)) == int(Flag.NOVEL_SPECTRUM))
-    mask[rows, columns] = _HATCH[(rows + window[0].start + columns + window[1].start) % _HATCH.size]
+    is_novel = flags & (EMPTY | int(Flag.NOVEL_SPECTRUM)) == int(Flag.NOVEL_SPECTRUM)
+    down, across = np.divmod(np.flatnonzero(is_novel), columns.size)
+    mask[down, across] = _HATCH[(rows[down] + columns[across]) % _HATCH.size]
     return mask
 
 

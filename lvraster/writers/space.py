@@ -28,8 +28,8 @@ def require_room(grid: Grid, n_layers: int, paths: Sequence[Path], options: MapO
     require(
         needed <= free,
         f"Writing {paths[0].name if len(paths) == 1 else f'{len(paths)} maps'} needs {_size(needed)} with its scratch "
-        f"files, but the disk of {folder} has {_size(free)} free. Make space, write to another disk, or map less "
-        f"with --area{'' if options.compress else '; --compress about halves the need'}.",
+        f"files, but the disk of {folder} has {_size(free)} free. Make space, write to another disk, or cover a "
+        f"smaller area{'' if options.compress else '; --compress about halves the need'}.",
     )
 
 

@@ -1,5 +1,6 @@
 """A map in plain scratch files: blocks arrive in any order, and every writer streams from here."""
 
+import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,6 +36,17 @@ class ScratchRaster:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         return self._cube.read(rows, columns)
+
+    def sample(self, rows: np.ndarray, columns: np.ndarray, layers: slice = slice(None)) -> np.ndarray:
+        """Where these ascending rows and columns cross. Only their pages are read, and none stay in memory."""
+        with self.path.open("rb", buffering=0) as file:
+            stored = np.ndarray(self._cube.shape, self.dtype, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        span = stored[:, layers, columns[0] : columns[-1] + 1]
+        if (rows[-1] - rows[0] + 1, span.shape[2]) == (rows.size, columns.size):
+            return span[rows[0] : rows[-1] + 1].transpose(1, 0, 2)
+        # A few rows at a time, since each is copied whole before it is thinned.
+        parts = [span[rows[at : at + 32]].take(columns - columns[0], axis=2) for at in range(0, rows.size, 32)]
+        return np.concatenate(parts).transpose(1, 0, 2)
 
     def write(self, window: Window, layers: np.ndarray) -> None:
         lines = np.ascontiguousarray(layers.transpose(1, 0, 2), self.dtype).reshape(-1, layers.shape[2])
