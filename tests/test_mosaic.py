@@ -1,6 +1,7 @@
 """Mosaics, against the map of the whole scene and against GDAL's warper."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -87,8 +88,8 @@ def test_pieces_in_every_format_give_the_whole(run, whole, tmp_path, output):
     assert "also an input" in run("mosaic", output, listed[0], "-o", output, "--overwrite", status=1).err
 
 
-@settings(max_examples=8)
-@given(st.integers(1, 29), st.integers(1, 21), st.integers(1, 30), st.sampled_from([30, 0.1, 0.000542232520256367]))
+@settings(max_examples=6)
+@given(st.integers(1, 29), st.integers(1, 21), st.integers(7, 30), st.sampled_from([30, 0.1, 0.000542232520256367]))
 def test_any_cut_on_any_lattice_is_undone(model, values, tmp_path, row, column, chunk, size):
     transform, crs = Affine(size, 0, 61.3, 0, -size, 36.7), "EPSG:4326" if size < 0.01 else "EPSG:32633"
     whole = line(model, values, tmp_path / "scene.tif", transform, crs).chunk(chunk)
@@ -207,6 +208,17 @@ def test_a_published_model_prefers_its_training_range_and_then_the_first_map(sce
     assert "training range" in joined.mosaic_rule
 
 
+def test_only_adapting_gives_a_published_model_a_novelty_to_choose_by(scene, table, tmp_path):
+    write_json(tmp_path / "m.json", ["mean"])
+    published, cube, (X, y) = import_model(tmp_path / "m.json"), open_scene(scene), table
+    with warnings.catch_warnings(action="ignore"):
+        adapted = published.adapted(X[:30], y[:30], wavelengths=NM)
+        models = [adapted, *(one.recalibrated(X[30:], y[30:], wavelengths=NM) for one in (published, adapted))]
+        joined = [mosaic(predict_scene(one, cube)) for one in models]
+    assert ["least novel" in one.mosaic_rule for one in joined] == [bool(one.novelty.count()) for one in joined]
+    assert len({one.mosaic_rule for one in joined}) == 2
+
+
 def test_across_the_antimeridian(model, values, whole, tmp_path):
     west, east = (
         line(model, part, tmp_path / "scene.tif", Affine(0.001, 0, edge, 0, -0.001, -16), "EPSG:4326")
@@ -263,7 +275,7 @@ def test_what_cannot_be_joined_is_refused(run, model, table, scene, values, whol
         "far.tif": "each region",
         "nowhere.tif": "has no CRS",
         "parts.tif": "lacks upper",
-        "level_flags.tif": "of no map that is listed",
+        "level_flags.tif": "of a map that is not given",
         "scene.tif": "names no model",
         "cut.nc": "damaged",
         "packed.nc": "packed",

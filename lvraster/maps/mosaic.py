@@ -18,8 +18,8 @@ from lvraster.mapping.cluster import active_client, check_workers, require_visib
 from lvraster.mapping.datasets import to_dataset
 from lvraster.mapping.predict import LazyMaps
 from lvraster.mapping.reopened import attributes_of_layers
+from lvraster.maps.inputs import Map, Piece, read_pieces
 from lvraster.maps.mosaic_grid import common_crs, grid_around, overlaps
-from lvraster.maps.mosaic_inputs import Map, Piece, read_pieces
 from lvraster.model.prediction import LAYERS, Flag
 from lvraster.scenes.grid import Grid, ReadWindow, Window, look_up
 from lvraster.version import __version__
@@ -85,7 +85,8 @@ def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
             "Map the scenes again with one --level.",
         )
     rule = "the map in which it is least novel"
-    if first.get("calibration") == "published":
+    # Only `adapt` gives a published model a novelty.
+    if first.get("method") == "published" and "local plots" not in first["regression"]:
         rule = "the first map in which it lies within the model's training range, or else the first that has it"
         warn(
             "A published model has no novelty, so a cloud can beat a clear view. List the best maps first, mask "

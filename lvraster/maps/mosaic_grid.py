@@ -11,7 +11,7 @@ import numpy as np
 from affine import Affine
 
 from lvraster.errors import require
-from lvraster.maps.mosaic_inputs import Piece
+from lvraster.maps.inputs import Piece
 from lvraster.scenes.grid import (
     MAX_SIDE,
     Grid,

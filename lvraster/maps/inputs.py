@@ -1,4 +1,4 @@
-"""The maps that go into a mosaic. Each is described now, and read by the blocks that it touches."""
+"""Finished maps, from files or Datasets. Each is described now, and read window by window later."""
 
 import json
 import math
@@ -29,7 +29,7 @@ from lvraster.writers.geotiff import layer_path
 Map = PathLike | xr.Dataset | xr.DataArray
 
 _COMPANIONS = (*LAYERS[1:], SOURCE, "flags")
-_NEEDED = "A mosaic takes the .tif or .nc maps that `lvraster predict` writes, or predict_scene's Datasets."
+_NEEDED = "Give a .tif or .nc map that lvraster wrote, or predict_scene's Dataset."
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def read_pieces(maps: Iterable[Map]) -> list[Piece]:
         require(isinstance(item, str | os.PathLike), f"Map {number} is a {type(item).__name__}. {_NEEDED}")
         path = Path(item).absolute()
         require(path.exists(), f"{item} does not exist. Check the path.")
-        require(path.is_file(), f"{item} is a folder. List the maps in it, as {Path(item, '*.tif')}.")
+        require(path.is_file(), f"{item} is a folder. Name the .tif or .nc in it.")
         if is_netcdf(path):
             pieces[path] = _of_netcdf(path)
         elif len((raster := _Raster.of(path)).names) == 1 and raster.names[0] in _COMPANIONS:
@@ -89,9 +89,7 @@ def read_pieces(maps: Iterable[Map]) -> list[Piece]:
         else:
             pieces[path] = _of_geotiff(raster)
     strays = sorted(set(loose).difference(*(piece.files for piece in pieces.values())))
-    require(
-        not strays, f"{brief_list(strays, 3)}: one layer, of no map that is listed. List that map, or leave it out."
-    )
+    require(not strays, f"{brief_list(strays, 3)}: only one layer, of a map that is not given. Give that map.")
     require(pieces, f"No map was given. {_NEEDED}")
     return list(pieces.values())
 
@@ -112,7 +110,7 @@ def _layers_to_read(name: str, found: Sequence[str | None], provenance: dict[str
     require(not missing, f"{name} lacks {brief_list(missing)}. Give the whole map, or the file of its prediction.")
     names = [*LAYERS, SOURCE] if SOURCE in found and "sources" in provenance else list(LAYERS)
     if others := [layer for layer in found if layer not in names]:
-        warn(f"The mosaic leaves out these layers of {name}: {brief_list(others)}.")
+        warn(f"These layers of {name} are not lvraster's, and are left out: {brief_list(others)}.")
     return names
 
 
