@@ -49,7 +49,7 @@ def publishing(outputs: Sequence[Path], *, outdated: Iterable[Path] = ()) -> Ite
         main.parent.mkdir(parents=True, exist_ok=True)
         with (
             tempfile.TemporaryDirectory(prefix=prefix, dir=main.parent, ignore_cleanup_errors=True) as name,
-            _lock(name),
+            locked(Path(name)),
         ):
             yield Path(name)
             for path in outdated:
@@ -61,24 +61,30 @@ def publishing(outputs: Sequence[Path], *, outdated: Iterable[Path] = ()) -> Ite
             f"Could not write {main}: {error.strerror or error}. Check the folder's space and permissions."
         ) from error
     for leftover in main.parent.glob(glob.escape(prefix) + "*"):
-        with _lock(leftover) as is_abandoned:
+        with locked(leftover, if_unknown=False) as is_abandoned:
             if is_abandoned:
                 shutil.rmtree(leftover, ignore_errors=True)
 
 
 @contextmanager
-def _lock(folder: PathLike) -> Iterator[bool]:
-    """Yield whether the folder could be locked. A killed run's lock dies with it; a live run's is kept."""
+def locked(path: Path, *, shared: bool = False, wait: bool = False, if_unknown: bool = True) -> Iterator[bool]:
+    """Yield whether a file or folder could be locked. A killed run's lock dies with it; a live run's is kept.
+
+    `if_unknown` is the answer where the system has no locks, or the path is gone.
+    """
     with ExitStack() as stack:
         try:
             import fcntl
 
-            descriptor = os.open(folder, os.O_RDONLY)
+            # NFS locks only files that are open for writing.
+            descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
             stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
             is_locked = True
-        except (ImportError, OSError):
+        except BlockingIOError:
             is_locked = False
+        except (ImportError, OSError):
+            is_locked = if_unknown
         yield is_locked
 
 

@@ -1,11 +1,14 @@
 import json
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from lvraster import load_model, predict_batch
 from lvraster.atomic import publishing, write_bytes
+from lvraster.errors import warnings_to
 from lvraster.scenes.scene import Scene
 from tests.builders import NM, expected_map, read_map, write_csv, write_geotiff
 
@@ -94,6 +97,38 @@ def test_a_rerun_redoes_exactly_what_has_changed(run, scene, values, model_file,
     other_model_file.replace(model_file)
     assert (rerun(), rerun("--overwrite"), rerun("--min-ndvi", 0.3)) == (["done"] * 2,) * 3
     assert rerun("--min-ndvi", 0.3) == ["skipped"] * 2
+
+
+def test_two_batches_share_a_folder(model, scene, values, tmp_path, monkeypatch):
+    """The first is held within its first scene, until the second has found that scene's name in use."""
+    (tmp_path / "b").mkdir()
+    namesake = write_geotiff(tmp_path / "b" / "scene.tif", values[:, ::-1], NM)
+    common = write_geotiff(tmp_path / "common.tif", values[:, :, ::-1], NM)
+    is_reading, has_met, read = threading.Event(), threading.Event(), Scene.read
+
+    def held(*arguments):
+        is_reading.set()
+        assert has_met.wait(60)
+        return read(*arguments)
+
+    monkeypatch.setattr(Scene, "read", held)
+    with ThreadPoolExecutor() as pool, warnings_to(lambda message: "Another run" in message and has_met.set()):
+        first = pool.submit(predict_batch, {"lma": model}, [scene, common], tmp_path / "maps")
+        assert is_reading.wait(60)
+        second = predict_batch({"lma": model}, [namesake, common], tmp_path / "maps")
+    assert (first.result()["done"] + second["done"], first.result()["skipped"] + second["skipped"]) == (3, 1)
+    entries = json.loads((tmp_path / "maps" / "summary.json").read_text())["inputs"]
+    for entry, cube in zip(entries, (values, values[:, :, ::-1], values[:, ::-1]), strict=True):
+        found = read_map(tmp_path / entry["maps"][0]["output"])[0]
+        np.testing.assert_allclose(found, expected_map(model, cube), rtol=2e-7)
+
+
+def test_the_summary_counts_the_last_batch_and_remembers_earlier_ones(run, scene, model_file, tmp_path):
+    run("predict", "missing.tif", "-m", model_file, "-o", "maps", status=1)
+    assert "--wait does nothing" in run("predict", scene, "-m", model_file, "-o", "maps", "--wait", 5).err
+    summary = json.loads((tmp_path / "maps" / "summary.json").read_text())
+    assert (summary["done"], summary["failed"]) == (1, 0)
+    assert [(entry["input"], entry["status"]) for entry in summary["earlier"]] == [("missing.tif", "failed")]
 
 
 def test_files_that_a_batch_did_not_write_are_kept(run, scene, model_file, tmp_path):

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client
 
 from lvraster import LVRasterError, open_scene, predict_scene, write_map
-from lvraster.mapping import cluster as cluster_module
+from lvraster.mapping import workers as workers_module
 from tests.builders import NM, expected_map, read_map, write_envi
 
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
@@ -39,11 +39,11 @@ class Cluster:
         command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK, "--scheduler-file", self.file]
         self.processes.append(subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL))
 
-    def ensure_two_workers(self):
+    def ensure_workers(self, count):
         alive = [process for process in self.processes[1:] if process.poll() is None]
-        for _ in range(2 - len(alive)):
+        for _ in range(count - len(alive)):
             self._start("worker", "--no-nanny", "--nthreads", "1")
-        wait_until(lambda: len(self.client.nthreads()) == 2)
+        wait_until(lambda: len(self.client.nthreads()) == count)
 
     def kill_a_worker(self):
         victim = next(process for process in self.processes[1:] if process.poll() is None)
@@ -66,7 +66,7 @@ def running(tmp_path_factory):
 
 @pytest.fixture
 def cluster(running):
-    running.ensure_two_workers()
+    running.ensure_workers(2)
     return running
 
 
@@ -108,12 +108,20 @@ def test_a_map_from_the_active_client_survives_a_killed_worker(cluster, lines, m
     np.testing.assert_array_equal(read_map(tmp_path / "m.tif")[0], lines[1])
 
 
-def test_a_batch_is_written_by_workers_and_survives_a_killed_one(cluster, lines, model_file, tmp_path):
+def test_a_batch_outlasts_all_of_its_workers(cluster, lines, model_file, tmp_path):
+    def summary():
+        return json.loads((tmp_path / "maps" / "summary.json").read_text())
+
     job = start(*lines[0], "-m", model_file, "-o", "maps", "--scheduler", cluster.file, cwd=tmp_path)
-    wait_until(lambda: len(list(tmp_path.glob("maps/.*partial*"))) == 2)
+    wait_until(lambda: len(list(tmp_path.glob("maps/.line*partial*"))) == 2)
     cluster.kill_a_worker()
+    wait_until(lambda: len(maps_in(tmp_path / "maps")) >= 2)
+    cluster.kill_a_worker()
+    assert any("No workers are left" in line for line in job.stderr)
+    wait_until(lambda: summary()["done"] and summary()["pending"])
+    cluster.ensure_workers(1)
     error = job.communicate(timeout=120)[1]
-    assert job.returncode == 0, error
+    assert (job.returncode, "goes on" in error, summary()["pending"]) == (0, True, 0), error
     assert len(maps_in(tmp_path / "maps")) == 6
     for path in maps_in(tmp_path / "maps"):
         np.testing.assert_array_equal(read_map(path)[0], lines[1])
@@ -135,7 +143,7 @@ def test_a_stopped_batch_leaves_whole_maps_and_a_rerun_completes_it(
     )
     start(lines[0][0], *options).communicate(timeout=120)
     job = start(*lines[0], *options, "--overwrite")
-    wait_until(lambda: list(folder.glob(".*partial*")))
+    wait_until(lambda: list(folder.glob(".line*partial*")))
     job.send_signal(stop)
     error = job.communicate(timeout=120)[1]
     wait_until(cluster.is_idle)
@@ -178,7 +186,7 @@ def test_a_write_that_fails_on_the_workers_is_made_good_by_a_rerun(run, cluster,
 
 
 def test_another_version_on_the_workers_is_refused(run, cluster, scene, model_file, monkeypatch):
-    monkeypatch.setattr(cluster_module, "__version__", "9.9")
+    monkeypatch.setattr(workers_module, "__version__", "9.9")
     assert (
         "Install the same"
         in run("predict", scene, "-m", model_file, "-o", "maps", "--scheduler", cluster.file, status=1).err
@@ -203,7 +211,7 @@ def test_a_local_cluster_listens_only_on_the_loopback(lines, model_file, tmp_pat
 
 def test_ctrl_c_at_a_terminal_stops_a_local_cluster_quietly(lines, model_file, tmp_path):
     job = start(*lines[0], "-m", model_file, "-o", tmp_path / "maps", "--workers", 2, start_new_session=True)
-    wait_until(lambda: list(tmp_path.glob("maps/.*partial*")))
+    wait_until(lambda: list(tmp_path.glob("maps/.line*partial*")))
     os.killpg(job.pid, signal.SIGINT)
     assert ("Traceback" in job.communicate(timeout=120)[1], job.returncode) == (False, 130)
 

@@ -5,19 +5,26 @@ import os
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from lvraster.atomic import check_outputs
-from lvraster.batches.ledger import fingerprint, read_entry, write_entry
+from lvraster.batches.ledger import fingerprint, owner_of, read_entry, reserved, write_entry
 from lvraster.errors import LVRasterError, warnings_to
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
 from lvraster.mapping.output import Progress
+from lvraster.mapping.workers import ClusterError
 from lvraster.model.model import Model
 from lvraster.scenes.masks import AreaMissed
 from lvraster.scenes.survey import Scheduler
 from lvraster.tables.reading import is_table
+
+# An input's entry in the summary.
+Outcome = dict[str, Any]
+
+# How long an input is put off while another run is working on its maps.
+RETRY_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -29,26 +36,37 @@ class Task:
     options: JobOptions
     overwrite: bool
 
-    def files(self, model: str) -> list[Path]:
-        return files_of(self.outputs[model], self.options, for_table=self.outputs[model].suffix == ".csv")
+    @property
+    def is_table(self) -> bool:
+        return any(output.suffix == ".csv" for output in self.outputs.values())
 
-    def outcome(self, status: str, **details: Any) -> dict[str, Any]:
-        """This input's entry in the summary."""
-        return {"input": self.input, "status": status, "error": None, "warnings": [], "maps": []} | details
+    def files(self, model: str) -> list[Path]:
+        return files_of(self.outputs[model], self.options, for_table=self.is_table)
+
+    def outcome(self, status: str, **details: Any) -> Outcome:
+        blank: Outcome = {"error": None, "warnings": [], "maps": [], "models": list(self.outputs)}
+        return {"input": self.input, "status": status} | blank | details
+
+    def clear_of_namesakes(self) -> "Task":
+        """Another batch may have given a planned name to an input of its own."""
+        outputs = {
+            model: output if owner_of(output) in (None, self.input) else _hashed(self.input, model, output)
+            for model, output in self.outputs.items()
+        }
+        return replace(self, outputs=outputs)
 
 
 def plan(
     inputs: list[str], models: list[str], folder: Path, format: str, options: JobOptions, overwrite: bool
 ) -> list[Task]:
     """An input keeps the name that it has had before. Namesakes gain a hash of their path."""
-    stems = [re.sub(r"[^\w.+-]", "_", re.sub(r"\.[A-Za-z]\w{0,3}$", "", Path(name).name)) for name in inputs]
+    stems = [_stem(name) for name in inputs]
     uses, tasks = Counter(f"{stem}_{model}".lower() for stem in stems for model in models), []
     for name, stem in zip(inputs, stems, strict=True):
-        suffix, outputs = "csv" if is_table_input(name) else format, {}
+        suffix, outputs = "csv" if _is_table_input(name) else format, {}
         for model in models:
             plain = folder / f"{stem}_{model}.{suffix}"
-            hashed = folder / f"{stem}-{hashlib.sha256(os.fsencode(name)).hexdigest()[:8]}_{model}.{suffix}"
-            owner = read_entry(plain).get("input") if plain.exists() else None
+            hashed, owner = _hashed(name, model, plain), owner_of(plain)
             is_free = owner is None and uses[plain.stem.lower()] == 1 and not hashed.exists()
             outputs[model] = plain if owner == name or is_free else hashed
         tasks.append(Task(name, outputs, options, overwrite))
@@ -57,12 +75,34 @@ def plan(
     return tasks
 
 
-def run_task(task: Task, models: dict[str, Model], scheduler: Scheduler, progress: Progress | None) -> dict[str, Any]:
-    """Never raises: whatever goes wrong belongs in this input's entry."""
+def _stem(name: str) -> str:
+    return re.sub(r"[^\w.+-]", "_", re.sub(r"\.[A-Za-z]\w{0,3}$", "", Path(name).name))
+
+
+def _hashed(name: str, model: str, output: Path) -> Path:
+    return output.with_stem(f"{_stem(name)}-{hashlib.sha256(os.fsencode(name)).hexdigest()[:8]}_{model}")
+
+
+def run_task(task: Task, models: dict[str, Model], scheduler: Scheduler, progress: Progress | None) -> Outcome:
+    """The outcome is still pending if another run is working on the same maps."""
+    with reserved(task.outputs.values()) as is_free:
+        if not is_free:
+            return task.outcome("pending")
+        if (moved := task.clear_of_namesakes()).outputs == task.outputs:
+            return _outcome_of_mapping(task, models, scheduler, progress)
+    return run_task(moved, models, scheduler, progress)
+
+
+def _outcome_of_mapping(
+    task: Task, models: dict[str, Model], scheduler: Scheduler, progress: Progress | None
+) -> Outcome:
+    """Whatever goes wrong belongs in this input's entry, unless it is the cluster's doing."""
     warnings: list[str] = []
     try:
         with warnings_to(warnings.append):
             made = _make_due_outputs(task, models, scheduler, progress, warnings)
+    except ClusterError:
+        raise
     except AreaMissed as error:
         return task.outcome("passed_over", reason=str(error))
     except Exception as error:
@@ -76,7 +116,7 @@ def run_task(task: Task, models: dict[str, Model], scheduler: Scheduler, progres
     return task.outcome("done" if made else "skipped", warnings=list(remembered), maps=maps)
 
 
-def is_table_input(name: str) -> bool:
+def _is_table_input(name: str) -> bool:
     """A header too damaged to tell is left for the input's own task to report."""
     with suppress(LVRasterError, OSError):
         return is_table(Path(name))

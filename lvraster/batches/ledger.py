@@ -2,19 +2,23 @@
 
 import hashlib
 import json
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lvraster.atomic import write_bytes
+from lvraster.atomic import locked, write_bytes
 from lvraster.mapping.job import JobOptions
 from lvraster.model.model import Model
 from lvraster.scenes.scene import Scene
 from lvraster.tables.table import Table
 from lvraster.version import __version__
+
+LEDGER_NAME = ".lvraster"
 
 
 def read_entry(output: Path) -> dict[str, Any]:
@@ -25,6 +29,33 @@ def read_entry(output: Path) -> dict[str, Any]:
 
 def write_entry(output: Path, entry: dict[str, Any]) -> None:
     write_bytes(_place(output), json.dumps(entry).encode())
+
+
+def owner_of(output: Path) -> str | None:
+    """The input that an existing output was made from."""
+    return read_entry(output).get("input") if output.exists() else None
+
+
+@contextmanager
+def reserved(outputs: Iterable[Path]) -> Iterator[bool]:
+    """Yield whether no other run is working on these outputs. If so, none can begin."""
+    with ExitStack() as stack:
+        yield all(stack.enter_context(locked(lock_file(output))) for output in sorted(outputs))
+
+
+def lock_file(output: Path) -> Path:
+    path = _place(output).with_suffix(".lock")
+    # A folder that takes no files is reported by the write that follows.
+    with suppress(OSError):
+        path.touch()
+    return path
+
+
+@contextmanager
+def marker_in(folder: Path) -> Iterator[str]:
+    """A new file, which only those who share this very folder can see."""
+    with tempfile.NamedTemporaryFile(prefix="reachable-", dir=folder / LEDGER_NAME) as marker:
+        yield marker.name
 
 
 def fingerprint(source: Scene | Table, model: Model, options: JobOptions, made: list[Path]) -> str:
@@ -51,4 +82,4 @@ def _stamp(file: Path) -> tuple[int, int] | None:
 
 def _place(output: Path) -> Path:
     """A file for each output, so that workers, and runs side by side, never write the same one."""
-    return output.parent / ".lvraster" / f"{output.name}.json"
+    return output.parent / LEDGER_NAME / f"{output.name}.json"

@@ -7,9 +7,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from lvraster.atomic import check_outputs
-from lvraster.batches.batch import SUMMARY_NAME, run_batch
 from lvraster.cli.console import progress_bar, show_json
-from lvraster.mapping.cluster import connect, local_scheduler
+from lvraster.mapping.cluster import connect, scheduler_for
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_one_table, write_outputs
 from lvraster.model.model import Model, load_model
 from lvraster.options import warn_unused
@@ -59,14 +58,15 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
     output = arguments.output
     source = read_input(arguments.inputs[0], options)
     if isinstance(source, Table):
-        warn_unused("for a single table", workers=arguments.workers, scheduler=arguments.scheduler)
+        warn_unused("for a single table", workers=arguments.workers, scheduler=arguments.scheduler, wait=arguments.wait)
     files = files_of(output, options, for_table=isinstance(source, Table))
     check_outputs(files, overwrite=arguments.overwrite, inputs=[*arguments.models, *source.files])
     with progress_bar("Mapping") as progress:
         if isinstance(source, Table) and len(models) > 1:
             counts = write_one_table(source, models, output, options)
         else:
-            counts = write_outputs(source, list(models.values()), [output], options, local_scheduler(), progress)
+            scheduler = None if isinstance(source, Table) else scheduler_for(source.files, arguments.wait)
+            counts = write_outputs(source, list(models.values()), [output], options, scheduler, progress)
     results = dict(zip(models, zip(models.values(), counts, strict=True), strict=True))
     if arguments.json:
         facts = {name: {"promise": model.promise, "pixels": asdict(count)} for name, (model, count) in results.items()}
@@ -82,9 +82,14 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
 
 
 def _batch(arguments: Namespace, models: dict[str, Model], options: JobOptions) -> int:
+    from lvraster.batches.batch import run_batch
+    from lvraster.batches.summary import SUMMARY_NAME
+
+    folder, kind = arguments.output, arguments.format or "tif"
     with progress_bar("Mapping") as progress:
-        kind = arguments.format or "tif"
-        summary = run_batch(models, arguments.inputs, arguments.output, kind, arguments.overwrite, options, progress)
+        summary = run_batch(
+            models, arguments.inputs, folder, kind, arguments.overwrite, options, arguments.wait, progress
+        )
     if arguments.json:
         show_json(summary)
     else:
@@ -92,5 +97,5 @@ def _batch(arguments: Namespace, models: dict[str, Model], options: JobOptions) 
             print(f"{entry['status'].replace('_', ' '):<8} {entry['input']}")
         tally = ", ".join(f"{summary[status]} {status}" for status in ("done", "skipped", "failed"))
         tally += f", {summary['passed_over']} passed over" if summary["passed_over"] else ""
-        print(f"{tally}. Details: {arguments.output / SUMMARY_NAME}")
+        print(f"{tally}. Details: {folder / SUMMARY_NAME}")
     return 1 if summary["failed"] else 0

@@ -32,9 +32,11 @@ def add_map_options(parser: ArgumentParser) -> None:
     option("--output-crs", metavar="CRS", help="resample to this CRS (nearest neighbour)")
     option("--compress", action="store_true", help="smaller files, written more slowly")
     option("--format", choices=("tif", "nc"), help="of maps in a folder; default: tif")
-    option = parser.add_argument_group("clusters").add_mutually_exclusive_group().add_argument
+    clusters = parser.add_argument_group("clusters")
+    option = clusters.add_mutually_exclusive_group().add_argument
     option("--workers", type=int, metavar="N", help="start a local dask cluster")
     option("--scheduler", "--scheduler-file", metavar="ADDRESS", help="join one, by address or scheduler file")
+    clusters.add_argument("--wait", type=float, metavar="SECONDS", help="for a worker; default: 600 for the first")
 
 
 def _png(text: str) -> Path:

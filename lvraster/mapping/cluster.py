@@ -2,29 +2,27 @@
 
 import json
 import logging
-import os
 import signal
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import dask.array as da
 import dask.threaded
-import numpy as np
 from dask.base import get_scheduler
 
-from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.errors import LVRasterError, require
+from lvraster.mapping.spreading import Spreader
+from lvraster.mapping.workers import LOST_SCHEDULER, Workers, unseen_files
+from lvraster.options import warn_unused
 from lvraster.scenes.survey import Scheduler
-from lvraster.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
 
 _CONNECT_SECONDS = 15
-_WORKER_SECONDS = 600
 _LOOPBACK = "127.0.0.1"
 
 
@@ -34,6 +32,23 @@ def active_client(scheduler: Scheduler) -> "Client | None":
         return None
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def active_workers(wait: float | None) -> Workers | None:
+    """Those of the active client, if there is one."""
+    require(wait is None or wait >= 0, f"--wait is {wait}, but must be 0 or more seconds, or inf.")
+    if client := active_client(None):
+        return Workers(client, wait)
+    warn_unused("without a cluster", wait=wait)
+    return None
+
+
+def scheduler_for(files: Iterable[Path], wait: float | None) -> Scheduler:
+    """What maps the scene in these files: the active cluster, once it has a worker, or else this machine."""
+    if not (workers := active_workers(wait)):
+        return local_scheduler()
+    workers.needs |= {str(file): str(file) for file in files}
+    return Spreader.when_ready(workers)
 
 
 def local_scheduler() -> Scheduler:
@@ -56,7 +71,7 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
         try:
             yield
         except (CommClosedError, CancelledError) as error:
-            raise LVRasterError("The connection to the scheduler was lost. Restart it and run again.") from error
+            raise LVRasterError(LOST_SCHEDULER) from error
 
 
 def _local_cluster(workers: int | None) -> "LocalCluster":
@@ -92,61 +107,9 @@ def _resolved(address: str) -> str:
 
 def check_workers(client: "Client") -> None:
     """Wait for a worker, and refuse any that would compute with other code than the client's."""
-
-    # Nested, so that it is sent whole and runs even where lvraster is missing.
-    def installed_version() -> str:
-        try:
-            return str(__import__("lvraster").__version__)
-        except (ImportError, AttributeError):
-            return "none"
-
-    if not client.nthreads():
-        warn(f"The scheduler has no workers yet; waiting up to {_WORKER_SECONDS // 60} minutes for one.")
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError as error:
-            raise LVRasterError("No worker joined the scheduler. Start some, and run again.") from error
-    versions = client.run(installed_version, on_error="ignore")
-    others = [f"{worker} has {version}" for worker, version in versions.items() if version != __version__]
-    require(not others, f"This is lvraster {__version__}, but {brief_list(others, 3)}. Install the same version there.")
-
-
-def unseen_files(client: "Client", files: Iterable[str]) -> dict[str, str]:
-    """For each of this machine's files that a worker lacks, or has in another size: what to tell the user."""
-    paths = [str(file) for file in files]
-    here, problems = _sizes(paths), {}
-    for worker, sizes in client.run(_sizes, paths, on_error="ignore").items():
-        for path, own, theirs in zip(paths, here, sizes, strict=True):
-            if own is not None and own != theirs:
-                problems[path] = (
-                    f"Worker {worker} cannot see {path}, or sees another file there. Put it on a disk that all "
-                    "workers share, under the same path."
-                )
-    return problems
+    Workers(client).await_first()
 
 
 def require_visible(client: "Client", files: Iterable[str]) -> None:
     for problem in unseen_files(client, files).values():
         raise LVRasterError(problem)
-
-
-def _sizes(paths: list[str]) -> list[int | None]:
-    return [
-        None if not os.access(path, os.R_OK) else 0 if Path(path).is_dir() else Path(path).stat().st_size
-        for path in paths
-    ]
-
-
-def stream_blocks(client: "Client", array: da.Array, store: Callable[[np.ndarray, tuple[int, ...]], Any]) -> None:
-    """Compute on the cluster, and hand over each block with its index as soon as it is ready."""
-    from distributed import KilledWorker, as_completed, futures_of
-
-    pending = as_completed(futures_of(client.persist(array)))
-    try:
-        for future in pending:
-            store(future.result(), future.key[1:])
-            future.release()
-    except KilledWorker as error:
-        raise LVRasterError("Workers kept dying on this scene. See their logs; they may need more memory.") from error
-    finally:
-        pending.clear()

@@ -13,8 +13,10 @@ from dask.local import get_sync
 
 from lvraster.atomic import publishing
 from lvraster.errors import warn
-from lvraster.mapping.cluster import active_client, stream_blocks
+from lvraster.mapping.cluster import active_client
 from lvraster.mapping.predict import LazyMaps
+from lvraster.mapping.spreading import Spreader
+from lvraster.mapping.workers import Workers
 from lvraster.model.prediction import LAYERS
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.survey import Scheduler
@@ -75,8 +77,10 @@ def _compute_into(stages: list[StagedMap], values: da.Array, scheduler: Schedule
         return np.empty((1, 1, 1, 1), bool)
 
     if client := active_client(scheduler):
+        scheduler = Spreader.when_ready(Workers(client))
+    if isinstance(scheduler, Spreader):
         # Results come to the client, so workers need not see the output folder.
-        stream_blocks(client, values, store)
+        scheduler.stream(values, store)
     else:
         stored = values.map_blocks(
             store, chunks=(1, 1, 1, 1), meta=np.empty((0, 0, 0, 0), bool), name=f"store-{uuid.uuid4().hex}"
