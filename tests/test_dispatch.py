@@ -148,6 +148,18 @@ def test_the_wait_for_a_worker_can_be_set(cluster, batch, run, scene, model_file
     assert [entry["status"] for entry in summary["inputs"]] == ["done", "pending"]
 
 
+def test_workers_that_are_still_on_their_way_share_the_scenes(cluster, batch):
+    def join_late(scene, rows):
+        if len(cluster.reads) == 3:
+            cluster.add_worker()
+            cluster.add_worker()
+
+    cluster.on_read = join_late
+    threading.Timer(0.5, cluster.add_worker).start()
+    assert batch(2)[0] == ["done"] * 2
+    assert len({worker for worker, _ in cluster.reads}) == 3
+
+
 def test_an_adaptive_cluster_sees_the_work_that_is_held_back(cluster, batch):
     wanted, has_ended = [], threading.Event()
 
@@ -159,7 +171,7 @@ def test_an_adaptive_cluster_sees_the_work_that_is_held_back(cluster, batch):
 
     threading.Thread(target=adapt, daemon=True).start()
     try:
-        assert batch(4, wait=30)[0] == ["done"] * 4
+        assert batch(6, wait=30)[0] == ["done"] * 6
     finally:
         has_ended.set()
-    assert max(wanted) == 3
+    assert max(wanted) == 5

@@ -44,19 +44,21 @@ def on_cluster(
     with marker_in(folder) as marker:
         # A folder of the same name on a worker's own disk would swallow its maps.
         workers.needs[marker] = f"the output folder {folder}"
-        workers.await_first()
+        is_growing = workers.await_first()
         unseen = unseen_files(workers.client, [task.input for task in tasks])
         yield from (task.outcome("failed", error=unseen[task.input]) for task in tasks if task.input in unseen)
         tasks = [task for task in tasks if task.input not in unseen]
         workers.needs |= {task.input: task.input for task in tasks}
-        yield from _Dispatcher(workers, tasks, models).run(progress)
+        yield from _Dispatcher(workers, tasks, models, is_growing).run(progress)
 
 
 class _Dispatcher:
     """Tasks are held back and given to named workers, since dask would give them to unchecked ones too."""
 
-    def __init__(self, workers: Workers, tasks: list[Task], models: dict[str, Model]) -> None:
+    def __init__(self, workers: Workers, tasks: list[Task], models: dict[str, Model], is_growing: bool) -> None:
         self._workers, self._models = workers, models
+        # Inputs that were handed out whole would leave nothing for workers that are still on their way.
+        self._always_few = _MOST_SPREAD if is_growing or len(tasks) == 1 else 0
         self._waiting = deque(tasks)
         self._put_off: deque[tuple[float, Task]] = deque()
         self._suspects: deque[Task] = deque()
@@ -104,7 +106,7 @@ class _Dispatcher:
     def _hand_out(self) -> None:
         threads = Counter(self._workers.threads)
         idle = list((threads - Counter(worker for _, worker in self._whole.values())).elements())
-        are_few = len(self._waiting) < len(idle) and not self._workers.unfit
+        are_few = len(self._waiting) <= max(len(idle) - 1, self._always_few) and not self._workers.unfit
         while self._waiting and idle:
             if not are_few or self._waiting[0].is_table:
                 self._start_whole(self._waiting.popleft(), idle.pop())

@@ -40,13 +40,14 @@ class Workers:
         self._empty_since: float | None = None
         self._requests: list[Future] = []
 
-    def await_first(self) -> None:
-        """Wait for a worker, and refuse a cluster that has an unfit one."""
+    def await_first(self) -> bool:
+        """Return whether a worker had to be waited for. A cluster that has an unfit one is refused."""
         limit, start = _FIRST_WORKER_SECONDS if self._wait is None else self._wait, time.monotonic()
         self.require_all_fit(afresh=True)
-        if not self.threads:
-            warn(f"The scheduler has no workers yet; waiting {_how_long(limit)} for one.")
-            self.ask_for(1)
+        if self.threads:
+            return False
+        warn(f"The scheduler has no workers yet; waiting {_how_long(limit)} for one.")
+        self.ask_for(1)
         try:
             while not self.threads:
                 _require_patience(start, limit)
@@ -54,6 +55,7 @@ class Workers:
                 self.require_all_fit()
         finally:
             self.ask_for(0)
+        return True
 
     def watch(self) -> None:
         """Call this often. It says when the last worker has gone and when one is back, and ends too long a wait."""
