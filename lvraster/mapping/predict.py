@@ -17,7 +17,7 @@ from lvraster.model.prediction import LAYERS
 from lvraster.model.predictor import Predictor
 from lvraster.scenes.cube import Cube, shared
 from lvraster.scenes.grid import Grid
-from lvraster.scenes.survey import Scheduler, survey
+from lvraster.scenes.survey import Scheduler, survey, survey_for_empty_bands
 from lvraster.spectra.matching import BandMatch, match_bands
 from lvraster.version import __version__
 from lvraster.writers.staging import Description
@@ -43,16 +43,18 @@ def predict_all(
 ) -> LazyMaps:
     """Check what can be checked, and build one graph that reads the cube once for all models."""
     require(not cube.is_map, f"{cube.source} is one of lvraster's maps, but a scene of reflectance is needed.")
-    bands = cube.bands
-    matches = [match_bands(bands, model.bands) for model in models]
+    matches = [match_bands(cube.bands, model.bands) for model in models]
     if client := active_client(scheduler):
         check_workers(client)
         require_visible(client, cube.files)
-    found = survey(cube, scheduler)
-    if any(found.empty_bands[match.map.sources].any() for match in matches):
-        found = found if found.is_complete else survey(cube, scheduler, whole=True)
+    bands, sources = cube.bands, _sources(matches)
+    found = survey(cube.needing(sources), scheduler)
+    if found.empty_bands[sources].any():
+        found = survey_for_empty_bands(cube, scheduler)
         bands = bands.without(found.empty_bands)
         matches = [match_bands(bands, model.bands) for model in models]
+    cube = cube.needing(_sources(matches))
+    bands = bands.without(~cube.bands.good)
     predictors = []
     for model, match in zip(models, matches, strict=True):
         require_novelty(model, max_novelty)
@@ -82,6 +84,10 @@ def predict_all(
         for model, match in zip(models, matches, strict=True)
     ]
     return LazyMaps(values, cube.grid, descriptions)
+
+
+def _sources(matches: Sequence[BandMatch]) -> np.ndarray:
+    return np.unique(np.concatenate([match.map.sources for match in matches]))
 
 
 def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample: np.ndarray, size: int) -> Predictor:

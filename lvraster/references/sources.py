@@ -24,7 +24,7 @@ class _CubePixels:
         _, rows, columns = self.cube.values.chunksize
         return int(rows), int(columns)
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         values = np.array(self.cube.values[:, rows, columns])
         if self.cube.masked is not None:
             values[:, np.asarray(self.cube.masked[rows, columns])] = np.nan

@@ -27,9 +27,10 @@ class Cube:
     is_map: bool = False
 
     @classmethod
-    def of(cls, scene: Scene) -> "Cube":
+    def of(cls, scene: Scene, *, viewed: bool = False) -> "Cube":
+        """With `viewed`, the blocks are those of `Scene.view`."""
         values = da.from_array(
-            _SceneArray(scene),
+            _SceneArray(scene, viewed),
             chunks=((len(scene.bands),), *scene.chunks()),
             name=f"read-{uuid.uuid4().hex}",
             fancy=False,
@@ -41,15 +42,39 @@ class Cube:
             masked = da.map_blocks(_excluded, values, shared(scene), drop_axis=0, meta=np.empty((0, 0), bool))
         return cls(values, masked, scene.bands, scene.grid, scene.name, tuple(map(str, scene.files)), scene.is_map)
 
+    @property
+    def _reader(self) -> "_SceneArray | None":
+        """Only while the values are just what a file holds: any operation on them renames the array."""
+        key = f"original-{self.values.name}"
+        source = self.values.dask.layers.get(key, {}).get(key)
+        return source if isinstance(source, _SceneArray) else None
+
+    @property
+    def is_as_stored(self) -> bool:
+        return self._reader is not None
+
+    def needing(self, bands: np.ndarray) -> "Cube":
+        """For work on these bands alone. Others may count as bad, and what the bad bands hold is then arbitrary."""
+        if self._reader is None:
+            return self
+        few = Cube.of(self._reader.scene.needing(bands), viewed=True)
+        masked = self.masked if few.masked is None else few.masked
+        return replace(self, values=few.values, masked=masked, bands=self.bands.without(~few.bands.good))
+
+    def patch(self, rows: slice, columns: slice) -> Any:
+        """Lazy values. A slice of the array would read its whole block."""
+        if self._reader is None:
+            return self.values[:, rows, columns]
+        return dask.delayed(self._reader.__getitem__)((slice(None), rows, columns))
+
     def thinned(self, longest_side: int) -> "Cube":
         """Every few pixels, enough for a picture."""
         step = -(-max(self.grid.shape) // longest_side)
         values, corner = self.values[:, ::step, ::step], (1 - step) / 2
         shift = Affine(step, 0, corner, 0, step, corner) if self.grid.is_placed else Affine.identity()
         grid = Grid(values.shape[1:], self.grid.transform @ shift, self.grid.crs)
-        return replace(
-            self, values=values, grid=grid, masked=None if self.masked is None else self.masked[::step, ::step]
-        )
+        masked = None if self.masked is None else self.masked[::step, ::step]
+        return replace(self, values=values, grid=grid, masked=masked)
 
 
 def shared(value: object) -> Any:
@@ -63,14 +88,15 @@ class _SceneArray:
     ndim = 3
     dtype = np.dtype(np.float32)
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, viewed: bool) -> None:
         self.scene = scene
+        self.read = scene.view if viewed else scene.read
         self.shape = (len(scene.bands), *scene.grid.shape)
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         bands, *spatial = key + (slice(None),) * (3 - len(key))
         (rows, within_rows), (columns, within_columns) = map(_span, spatial, self.shape[1:])
-        return self.scene.read(rows, columns)[:, :, within_columns][:, within_rows][bands]
+        return self.read(rows, columns)[:, :, within_columns][:, within_rows][bands]
 
 
 def _span(key: slice | int, length: int) -> tuple[slice, slice | int]:

@@ -52,6 +52,7 @@ class _MarkedMask:
 
     sources: tuple[_RasterMarks | _PolygonMarks, ...]
     inverted: bool
+    bands = ()
 
     def excludes(self, grid: Grid, window: Window, reflectance: np.ndarray) -> np.ndarray:
         marks = [source.marks(grid, window, where_unknown=not self.inverted) for source in self.sources]
@@ -63,6 +64,10 @@ class _NdviMask:
     red: int
     near_infrared: int
     minimum: float
+
+    @property
+    def bands(self) -> tuple[int, ...]:
+        return self.red, self.near_infrared
 
     def excludes(self, grid: Grid, window: Window, reflectance: np.ndarray) -> np.ndarray:
         red, near_infrared = reflectance[self.red], reflectance[self.near_infrared]

@@ -3,20 +3,21 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from lvraster.errors import LVRasterError
 from lvraster.scenes.grid import Grid, Window
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.fill import blank_fill
+from lvraster.spectra.fill import blank_fill, empty_pixels, may_hold_fill, spread
 
 # Large blocks keep Python's share of the time small, but from 32 MiB the C library stops reusing freed memory.
 _BLOCK_BYTES = 30 * 2**20
 # With few bands, a model's own arrays outweigh the block.
 _BLOCK_PIXELS = 2**17
-_LARGEST_BLOCK_BYTES = 96 * 2**20
+# Holds a tile of 256 × 256 pixels in the 425 bands of AVIRIS.
+LARGEST_BLOCK_BYTES = 112 * 2**20
 
 
 class Pixels(Protocol):
@@ -26,11 +27,21 @@ class Pixels(Protocol):
     def tile(self) -> tuple[int, int]:
         """The rows and columns that are cheapest to read together."""
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
-        """A new array, indexed (band, row, column), in whichever memory order the file has."""
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
+        """A new array, indexed (band, row, column), in any memory order. Bands not `wanted` may hold anything."""
+
+
+@runtime_checkable
+class Viewable(Protocol):
+    def view(self, rows: slice, columns: slice) -> np.ndarray | None:
+        """What `read` would give, as read-only float32 and without a copy, or None if that cannot be had."""
 
 
 class Mask(Protocol):
+    @property
+    def bands(self) -> tuple[int, ...]:
+        """Those that it looks at."""
+
     def excludes(self, grid: Grid, window: Window, reflectance: np.ndarray) -> np.ndarray:
         """Which pixels of a window to leave out."""
 
@@ -73,18 +84,34 @@ class Scene:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """Float32 reflectance, (band, row, column), with NaN for fill and in bad bands."""
-        top, left = self.origin
-        window = slice(rows.start + top, rows.stop + top), slice(columns.start + left, columns.stop + left)
         with np.errstate(all="ignore"):
-            values = self.pixels.read(*window).astype(np.float32, copy=False)
+            values = self.pixels.read(*self._stored(rows, columns), self.bands.good).astype(np.float32, copy=False)
         return unpack(values, self.bands.good, self.gain, self.offset, self.nodata)
+
+    def view(self, rows: slice, columns: slice) -> np.ndarray:
+        """As `read` and often quicker, but the array may be read-only, and its bad bands may hold anything."""
+        if isinstance(self.pixels, Viewable) and np.all(self.gain == 1) and not np.any(self.offset):
+            values = self.pixels.view(*self._stored(rows, columns))
+            if values is not None and not may_hold_fill(values, self.bands.good, self.nodata):
+                return values
+        return self.read(rows, columns)
+
+    def _stored(self, rows: slice, columns: slice) -> Window:
+        top, left = self.origin
+        return slice(rows.start + top, rows.stop + top), slice(columns.start + left, columns.stop + left)
+
+    def needing(self, bands: np.ndarray) -> "Scene":
+        """With most other bands counted as bad, and so not read. The masks' stay, and a few that show up fill."""
+        needed = np.zeros(len(self.bands), bool)
+        needed[[*bands, *spread(np.flatnonzero(self.bands.good)), *(b for m in self.masks for b in m.bands)]] = True
+        return replace(self, bands=self.bands.without(~needed))
 
     def excluded(self, window: Window, reflectance: np.ndarray) -> np.ndarray:
         """The pixels that have data, but that a mask leaves out."""
         excluded = np.zeros(reflectance.shape[1:], bool)
         for mask in self.masks:
             excluded |= mask.excludes(self.grid, window, reflectance)
-        return excluded & ~np.isnan(np.fmax.reduce(reflectance)) if excluded.any() else excluded
+        return excluded & ~empty_pixels(reflectance, np.flatnonzero(self.bands.good)) if excluded.any() else excluded
 
     def as_layer(self) -> Layer:
         return Layer(self.pixels, self.grid, self.files, self.nodata)
@@ -99,7 +126,7 @@ class Scene:
         budget, across = min(_BLOCK_BYTES // pixel_bytes, _BLOCK_PIXELS), self.grid.shape[1]
         width *= max(budget // (height * width), 1)
         height *= max(budget // (height * min(width, across)), 1)
-        height //= -(-height * min(width, across) * pixel_bytes // _LARGEST_BLOCK_BYTES)
+        height //= -(-height * min(width, across) * pixel_bytes // LARGEST_BLOCK_BYTES)
         return _cuts(self.grid.shape[0], max(height, 1), self.origin[0]), _cuts(across, width, self.origin[1])
 
     def blocks(self) -> Iterator[Window]:

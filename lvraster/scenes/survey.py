@@ -44,10 +44,7 @@ def survey(cube: Cube, scheduler: Scheduler, *, whole: bool = False) -> Survey:
     """Look at a few patches of a cube; at all of it if asked, or if they hold next to nothing."""
     values, good = cube.values, cube.bands.good
     if not whole and values.size > _SMALL_CUBE_VALUES:
-        patches = [
-            values[:, _around(row, values.shape[1], _PATCH[0]), _around(column, values.shape[2], _PATCH[1])]
-            for row, column in _PATCHES_AT
-        ]
+        patches = [cube.patch(*map(_around, at, values.chunks[1:], _PATCH)) for at in _PATCHES_AT]
         found = _combine(
             [_look(patch, good, _SAMPLE_PIXELS) for patch in dask.compute(*patches, scheduler=scheduler)], False
         )
@@ -61,9 +58,25 @@ def survey(cube: Cube, scheduler: Scheduler, *, whole: bool = False) -> Survey:
     return _combine(list(dask.compute(*looks, scheduler=scheduler)), True)
 
 
-def _around(share: float, length: int, size: int) -> slice:
-    start = max(int(share * length) - size // 2, 0)
-    return slice(start, start + size)
+def survey_for_empty_bands(cube: Cube, scheduler: Scheduler) -> Survey:
+    """A survey whose empty bands are empty everywhere. If it can, it reads only those bands in full."""
+    found = survey(cube, scheduler)
+    if found.is_complete:
+        return found
+    suspects = np.flatnonzero(found.empty_bands & cube.bands.good)
+    if cube.is_as_stored and survey(cube.needing(suspects), scheduler, whole=True).empty_bands[suspects].all():
+        return found
+    return survey(cube, scheduler, whole=True)
+
+
+def _around(share: float, blocks: tuple[int, ...], size: int) -> slice:
+    """Within one block where it fits, so that it touches no more of a file's tiles than it must."""
+    ends, middle = np.cumsum(blocks), int(share * sum(blocks))
+    block = np.searchsorted(ends, middle, side="right")
+    start = middle - size // 2
+    if blocks[block] >= size:
+        start = int(np.clip(start, ends[block] - blocks[block], ends[block] - size))
+    return slice(max(start, 0), max(start, 0) + size)
 
 
 def _look(block: np.ndarray, good: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -33,10 +33,11 @@ class Regridded:
     stamp: int
     tile: tuple[int, int] = _TILE
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         with _lock:
             table = _cached_table(self.lookup, self.stamp)
-        return look_up(self.sensor.read, table[0, rows, columns], table[1, rows, columns], self.n_bands)
+        read = partial(self.sensor.read, wanted=wanted)
+        return look_up(read, table[0, rows, columns], table[1, rows, columns], self.n_bands)
 
 
 @lru_cache(maxsize=4)

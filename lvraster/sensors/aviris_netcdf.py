@@ -10,7 +10,8 @@ from lvraster.scenes.grid import Grid, parse_crs
 from lvraster.scenes.quantities import quantity_refusal
 from lvraster.scenes.scene import Scene
 from lvraster.spectra.bands import Bands
-from lvraster.storage.hdf5 import cf_encoding, cube_pixels, scalar
+from lvraster.storage.hdf5 import cf_encoding, scalar
+from lvraster.storage.hdf5_cubes import cube_pixels
 from lvraster.storage.zips import Location
 
 

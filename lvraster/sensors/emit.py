@@ -14,7 +14,8 @@ from lvraster.scenes.quantities import quantity_refusal
 from lvraster.scenes.scene import Layer, Pixels, Scene
 from lvraster.scenes.swath import Regridded
 from lvraster.spectra.bands import Bands
-from lvraster.storage.hdf5 import cf_encoding, cube_pixels, open_hdf5, scalar
+from lvraster.storage.hdf5 import cf_encoding, open_hdf5, scalar
+from lvraster.storage.hdf5_cubes import cube_pixels
 from lvraster.storage.zips import Location
 
 
@@ -44,7 +45,7 @@ class _ChosenBands:
     def tile(self) -> tuple[int, int]:
         return self.pixels.tile
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         return self.pixels.read(rows, columns)[list(self.indices)]
 
 

@@ -27,7 +27,8 @@ from lvraster.scenes.rotated import warn_if_mishandled
 from lvraster.scenes.scene import Pixels, Scene, damage_refusal
 from lvraster.storage.arrays import Container, NamedArrays, container_of
 from lvraster.storage.gdal import as_corrected
-from lvraster.storage.hdf5 import cube_pixels, open_hdf5
+from lvraster.storage.hdf5 import open_hdf5
+from lvraster.storage.hdf5_cubes import cube_pixels
 from lvraster.storage.zips import Location
 
 _PACKING_KEYS = (*FILL_KEYS, "scale_factor", "add_offset", "_Unsigned")
@@ -48,11 +49,11 @@ class _Restored:
     def tile(self) -> tuple[int, int]:
         return self.pixels.tile
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         if height := self.upside_down:
-            values = self.pixels.read(slice(height - rows.stop, height - rows.start), columns)[:, ::-1]
+            values = self.pixels.read(slice(height - rows.stop, height - rows.start), columns, wanted)[:, ::-1]
         else:
-            values = self.pixels.read(rows, columns)
+            values = self.pixels.read(rows, columns, wanted)
         return as_unsigned(values) if self.is_unsigned else values
 
 
@@ -80,7 +81,7 @@ def read_labelled(location: Location, inner: str, *, with_wavelengths: bool) -> 
         refuse_other_quantities(array, str(location), location.name)
         bands, grid, packing = bands_of(array, with_wavelengths=with_wavelengths), grid_of(array), Packing.of(array)
         warn_if_mishandled(array, grid)
-        pixels = _pixels(location, container, group, [dataset[name] for name in names])
+        pixels = _pixels(location, container, group, [dataset[name] for name in names], array.shape)
         # GDAL stores a north-up raster from the bottom up.
         rows = grid.shape[0] if "GDAL" in dataset.attrs and grid.transform.e > 0 and not grid.is_rotated else 0
     if rows:
@@ -124,7 +125,9 @@ def _opened(location: Location, container: Container, group: str) -> Iterator[xr
         yield dataset
 
 
-def _pixels(location: Location, container: Container, group: str, arrays: list[xr.DataArray]) -> Pixels:
+def _pixels(
+    location: Location, container: Container, group: str, arrays: list[xr.DataArray], shape: tuple[int, ...]
+) -> Pixels:
     axes = tuple((f"{group}/{array.name}", "".join(roles_of(array).values())) for array in arrays)
     (name, letters), first = axes[0], arrays[0]
     if container == "h5netcdf" and sorted(letters) == ["b", "x", "y"]:
@@ -132,4 +135,6 @@ def _pixels(location: Location, container: Container, group: str, arrays: list[x
             return cube_pixels(location, file[name], letters)
     y, x = (first.dims[letters.index(letter)] for letter in "yx")
     chunks = first.encoding.get("preferred_chunks", {})
-    return NamedArrays(location, container, axes, (chunks.get(y, 1), chunks.get(x, first.sizes[x])))
+    pixels = NamedArrays(location, container, axes, (chunks.get(y, 1), chunks.get(x, first.sizes[x])))
+    depth = chunks.get(first.dims[letters.index("b")], 1) if "b" in letters else 1
+    return pixels.chunked(shape, depth) if chunks else pixels

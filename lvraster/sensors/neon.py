@@ -8,7 +8,8 @@ from lvraster.scenes.quantities import quantity_refusal
 from lvraster.scenes.scene import Scene
 from lvraster.spectra.bands import Bands
 from lvraster.storage.envi_grid import MapInfo
-from lvraster.storage.hdf5 import cube_pixels, scalar
+from lvraster.storage.hdf5 import scalar
+from lvraster.storage.hdf5_cubes import cube_pixels
 from lvraster.storage.zips import Location
 
 _BAD_WINDOWS_NM = ((1340, 1445), (1790, 1955))

@@ -11,7 +11,8 @@ from lvraster.scenes.grid import Grid, parse_crs
 from lvraster.scenes.quantities import quantity_refusal
 from lvraster.scenes.scene import Pixels, Scene
 from lvraster.spectra.bands import Bands
-from lvraster.storage.hdf5 import cube_pixels, scalar
+from lvraster.storage.hdf5 import scalar
+from lvraster.storage.hdf5_cubes import cube_pixels
 from lvraster.storage.hdfeos import Swath
 from lvraster.storage.zips import Location
 
@@ -60,7 +61,7 @@ class _JoinedDetectors:
     def tile(self) -> tuple[int, int]:
         return self.vnir.cube.tile
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         split = len(self.vnir.slots)
         shape = (rows.stop - rows.start, split + len(self.swir.slots), columns.stop - columns.start)
         block = np.empty(shape, np.float32).transpose(1, 0, 2)

@@ -10,7 +10,8 @@ from lvraster.scenes.quantities import quantity_refusal
 from lvraster.scenes.scene import Layer, Pixels, Scene
 from lvraster.spectra.bands import Bands
 from lvraster.storage.arrays import NamedArrays
-from lvraster.storage.hdf5 import cf_encoding, cube_pixels, scalar
+from lvraster.storage.hdf5 import cf_encoding, scalar
+from lvraster.storage.hdf5_cubes import cube_pixels
 from lvraster.storage.hdfeos import Swath, grid_transform
 from lvraster.storage.zips import Location
 
@@ -27,8 +28,8 @@ class _WithoutMarked:
     def tile(self) -> tuple[int, int]:
         return self.cube.tile
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
-        values = self.cube.read(rows, columns).astype(np.float32, copy=False)
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
+        values = self.cube.read(rows, columns, wanted).astype(np.float32, copy=False)
         np.copyto(values, np.nan, where=self.marks.read(rows, columns) != 0)
         return values
 

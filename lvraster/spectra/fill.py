@@ -15,19 +15,39 @@ def flat_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """Which pixels of a (bands, ...) array hold a single value in all of `bands`. No surface does."""
     if bands.size < 3:
         return np.zeros(block.shape[1:], bool)
-    few = block[spread(bands)]
-    flat = np.fmin.reduce(few) == np.fmax.reduce(few)
+    flat = _seem_flat(block, bands)
     if flat.any():
-        runs = np.split(bands, np.flatnonzero(np.diff(bands) != 1) + 1)
-        parts = [block[run[0] : run[-1] + 1] for run in runs]
+        parts = [block[run] for run in _runs(bands)]
         lowest = np.fmin.reduce([np.fmin.reduce(part) for part in parts])
         flat &= lowest == np.fmax.reduce([np.fmax.reduce(part) for part in parts])
     return flat
 
 
+def empty_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """Which pixels of a (bands, ...) array are NaN in all of `bands`."""
+    empty = np.isnan(block[spread(bands)]).all(axis=0)
+    if empty.any():
+        for run in _runs(bands):
+            empty &= np.isnan(np.fmax.reduce(block[run]))
+    return empty
+
+
+def may_hold_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) -> bool:
+    """False only if `blank_fill` would change nothing in the good bands of a (bands, ...) array."""
+    bands = np.flatnonzero(good)
+    if not bands.size or _seem_flat(values, bands).any():
+        return True
+    # Where the bands lie side by side, stepping around the bad ones is slower than looking at them too.
+    parts = [values] if values.strides[0] == values.itemsize else [values[run] for run in _runs(bands)]
+    lowest = np.fmin.reduce([np.fmin.reduce(part, axis=None) for part in parts])
+    with np.errstate(over="ignore"):
+        return any(lowest <= values.dtype.type(value) for value in (FILL_AT_OR_BELOW, *nodata))
+
+
 def blank_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) -> None:
     """Put NaN, in place, in a (bands, ...) array's bad bands and wherever it holds fill."""
-    values[~good] = np.nan
+    for run in _runs(np.flatnonzero(~good)):
+        values[run] = np.nan
     # One quick pass spares two slow ones wherever there is no fill.
     lowest = np.fmin.reduce(values, axis=None)
     if lowest <= FILL_AT_OR_BELOW:
@@ -39,3 +59,14 @@ def blank_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) 
     flat = flat_pixels(values, np.flatnonzero(good))
     if flat.any():
         np.copyto(values, np.nan, where=flat)
+
+
+def _seem_flat(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    few = block[spread(bands)]
+    return np.fmin.reduce(few) == np.fmax.reduce(few)
+
+
+def _runs(indices: np.ndarray) -> list[slice]:
+    """Slices give views, where a list of indices would give a copy."""
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+    return [slice(run[0], run[-1] + 1) for run in runs if run.size]

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import h5py
 import numpy as np
 
-from lvraster.scenes.scene import damage_refusal
+from lvraster.scenes.scene import Pixels, damage_refusal
+from lvraster.storage.chunks import ChunkedCube, is_large
 from lvraster.storage.hdf5 import open_hdf5
+from lvraster.storage.pieces import Box, Inflate, Piece, corner_of
 from lvraster.storage.raw import as_band_row_column
 from lvraster.storage.zips import Location
 
@@ -30,13 +33,30 @@ class NamedArrays:
     axes: tuple[tuple[str, str], ...]
     tile: tuple[int, int]
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
-        wanted = {"y": rows, "x": columns}
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         with _opened(self.location, self.container) as array:
-            blocks = [
-                as_band_row_column(np.array(array(name)[tuple(wanted.get(axis, slice(None)) for axis in axes)]), axes)
-                for name, axes in self.axes
-            ]
+            return self._read(array, (slice(None), rows, columns))
+
+    def chunked(self, shape: tuple[int, ...], depth: int) -> Pixels:
+        """By chunks, if the tiles are large. `shape` is (bands, rows, columns), and `depth` a chunk's bands."""
+        if not is_large(shape[0], self.tile):
+            return self
+        with _opened(self.location, self.container) as array:
+            dtype = np.result_type(*(array(name).dtype for name, _ in self.axes))
+        return ChunkedCube(self, shape, (depth, *self.tile), dtype)
+
+    @contextmanager
+    def opened(self) -> Iterator[Inflate]:
+        with _opened(self.location, self.container) as array:
+            array = cache(array)
+            yield lambda chunk: [Piece(corner_of(chunk), self._read(array, chunk))]
+
+    def _read(self, array: Callable[[str], Any], box: Box) -> np.ndarray:
+        spans = dict(zip("byx", box, strict=True))
+        blocks = [
+            as_band_row_column(np.array(array(name)[tuple(spans.get(axis, slice(None)) for axis in axes)]), axes)
+            for name, axes in (self.axes if len(self.axes) == 1 else self.axes[spans["b"]])
+        ]
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 

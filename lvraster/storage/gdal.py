@@ -1,8 +1,9 @@
 """GeoTIFF, and whatever else GDAL opens."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
@@ -18,15 +19,20 @@ from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.scenes.georeference import parse_transform
 from lvraster.scenes.grid import Grid, parse_crs
 from lvraster.scenes.quantities import refuse_by_metadata
-from lvraster.scenes.scene import Scene, damage_refusal
+from lvraster.scenes.scene import Pixels, Scene, damage_refusal
 from lvraster.spectra.band_names import bands_from_names
 from lvraster.spectra.bands import Bands
+from lvraster.storage.chunks import ChunkedCube, is_large
 from lvraster.storage.envi_grid import MapInfo
 from lvraster.storage.envi_header import Header, header_of, raw_files_of
+from lvraster.storage.pieces import Box, Inflate, Piece, corner_of
+from lvraster.storage.tiff import TiffTiles
 from lvraster.storage.zips import Location
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 Source = Location | str
+
+_VALUES_AT_ONCE = 2**21
 
 # lvraster says so itself, once. A temporary filter would not be safe among threads.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
@@ -51,18 +57,47 @@ class GdalPixels:
     tile: tuple[int, int]
     masked: bool
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
-        window = ((rows.start, rows.stop), (columns.start, columns.stop))
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         with open_gdal(self.source) as dataset:
-            if not self.masked:
-                return dataset.read(window=window)
-            return dataset.read(window=window, masked=True, out_dtype=np.float32).filled(np.nan)
+            return self._read(dataset, (slice(None), rows, columns))
+
+    def opened(self) -> AbstractContextManager[Inflate]:
+        return nullcontext(self._pieces)
+
+    def _pieces(self, chunk: Box) -> Iterator[Piece]:
+        """The file is opened for each chunk, since only closing it empties GDAL's cache."""
+        bands, rows, columns = chunk
+        with open_gdal(self.source) as dataset:
+            step = _bands_at_once(dataset)
+            for first in range(bands.start, bands.stop, step):
+                box = (slice(first, min(first + step, bands.stop)), rows, columns)
+                yield Piece(corner_of(box), self._read(dataset, box))
+
+    def _read(self, dataset: DatasetReader, box: Box) -> np.ndarray:
+        indexes, window = dataset.indexes[box[0]], tuple((span.start, span.stop) for span in box[1:])
+        if not self.masked:
+            return dataset.read(indexes, window=window)
+        return dataset.read(indexes, window=window, masked=True, out_dtype=np.float32).filled(np.nan)
 
 
-def pixels_of_dataset(source: Source, dataset: DatasetReader) -> GdalPixels:
+def pixels_of_dataset(source: Source, dataset: DatasetReader) -> Pixels:
+    pixels = GdalPixels(source, dataset.block_shapes[0], _needs_masks(dataset))
+    if not is_large(dataset.count, pixels.tile):
+        return pixels
+    shape, dtype = (dataset.count, *dataset.shape), np.dtype(np.float32 if pixels.masked else dataset.dtypes[0])
+    if isinstance(source, Location) and not pixels.masked and (tiles := TiffTiles.of(source, dataset)):
+        return ChunkedCube(tiles, shape, (dataset.count, *pixels.tile), dtype, by_pixel=True)
+    depth = _bands_at_once(dataset) if dataset.interleaving == Interleaving.band else dataset.count
+    return ChunkedCube(pixels, shape, (depth, *pixels.tile), dtype)
+
+
+def _needs_masks(dataset: DatasetReader) -> bool:
     """GDAL's masks are slow, so they are read only where one nodata value cannot stand for them."""
-    masked = MaskFlags.per_dataset in dataset.mask_flag_enums[0] or len(set(map(str, dataset.nodatavals))) > 1
-    return GdalPixels(source, dataset.block_shapes[0], masked)
+    return MaskFlags.per_dataset in dataset.mask_flag_enums[0] or len(set(map(str, dataset.nodatavals))) > 1
+
+
+def _bands_at_once(dataset: DatasetReader) -> int:
+    return max(_VALUES_AT_ONCE // math.prod(dataset.block_shapes[0]), 1)
 
 
 def grid_of_dataset(dataset: DatasetReader) -> Grid:
@@ -89,7 +124,7 @@ def read_gdal(source: Source, *, with_wavelengths: bool) -> Scene:
         files, pixels = files_of_dataset(source, dataset), pixels_of_dataset(source, dataset)
         bands, grid = _bands(dataset, with_wavelengths), grid_of_dataset(dataset)
         gain, offset = np.array(dataset.scales), np.array(dataset.offsets)
-        nodata: tuple[float, ...] = () if dataset.nodata is None or pixels.masked else (dataset.nodata,)
+        nodata: tuple[float, ...] = () if dataset.nodata is None or _needs_masks(dataset) else (dataset.nodata,)
         sidecar = _own_header(source, dataset)
         for header in filter(None, (sidecar, _header_in_tags(dataset))):
             listed = header.bands(dataset.count, with_wavelengths=with_wavelengths and bands.wavelengths is None)

@@ -1,6 +1,7 @@
 """Uncompressed cubes, read straight from the file in their own interleave."""
 
 import math
+import mmap
 from dataclasses import dataclass
 from io import FileIO
 
@@ -28,9 +29,9 @@ class RawCube:
     def end(self) -> int:
         return self.offset + math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
-        wanted = {"b": slice(0, self.shape[self.axes.index("b")]), "y": rows, "x": columns}
-        outer, middle, inner = (wanted[axis] for axis in self.axes)
+    def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
+        spans = {"b": slice(0, self.shape[self.axes.index("b")]), "y": rows, "x": columns}
+        outer, middle, inner = (spans[axis] for axis in self.axes)
         # One read for each short line would cost more than the bytes that it spares.
         block = np.empty((outer.stop - outer.start, middle.stop - middle.start, self.shape[2]), self.dtype)
         line_bytes = self.shape[2] * block.itemsize
@@ -38,11 +39,30 @@ class RawCube:
         try:
             with FileIO(self.location.on_disk()) as file:
                 for index, plane in enumerate(planes, outer.start):
+                    if wanted is not None and self.axes[0] == "b" and planes is block and not wanted[index]:
+                        continue
                     file.seek(self.offset + (index * self.shape[1] + middle.start) * line_bytes)
                     _fill(file, plane)
         except (OSError, EOFError) as error:
             raise damage_refusal(self.location, error) from error
         return as_band_row_column(np.ascontiguousarray(block[:, :, inner]), self.axes)
+
+    def view(self, rows: slice, columns: slice) -> np.ndarray | None:
+        """Float32 lines as they lie in the system's cache of the file, which spares copying them."""
+        if self.axes[0] != "y" or np.dtype(self.dtype) != np.float32 or self.offset % 4:
+            return None
+        line_bytes, n_lines = 4 * math.prod(self.shape[1:]), rows.stop - rows.start
+        start = self.offset + rows.start * line_bytes
+        lead = start % mmap.ALLOCATIONGRANULARITY
+        try:
+            with FileIO(self.location.on_disk()) as file:
+                size = lead + n_lines * line_bytes
+                mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ, offset=start - lead)
+        except (OSError, ValueError):
+            # Not every file system can do this. If the file has become too short, reading it will say so.
+            return None
+        lines = np.frombuffer(mapped, np.float32, offset=lead).reshape(n_lines, *self.shape[1:])
+        return as_band_row_column(lines, self.axes)[:, :, columns]
 
 
 def as_band_row_column(block: np.ndarray, axes: str) -> np.ndarray:

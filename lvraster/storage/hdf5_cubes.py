@@ -1,0 +1,105 @@
+"""The cubes of HDF5 and NetCDF-4, read so that threads do not queue for the library's global lock."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from lvraster.errors import require
+from lvraster.scenes.scene import Pixels
+from lvraster.storage import inflating
+from lvraster.storage.arrays import NamedArrays
+from lvraster.storage.chunks import ChunkedCube
+from lvraster.storage.hdf5 import open_hdf5
+from lvraster.storage.pieces import Box, Inflate, Piece, corner_of
+from lvraster.storage.raw import RawCube
+from lvraster.storage.zips import Location
+
+_DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
+
+
+def cube_pixels(location: Location, dataset: h5py.Dataset, axes: str) -> Pixels:
+    """A reader for a three-dimensional dataset whose axes are named as in `RawCube`."""
+    require(
+        dataset.ndim == 3 and dataset.dtype.kind in "iuf",
+        f"{dataset.name} has shape {dataset.shape} and type {dataset.dtype}, but must be a cube of numbers.",
+    )
+    offset = dataset.id.get_offset()
+    if offset is not None and dataset.chunks is None:
+        return RawCube(location, offset, dataset.dtype.str, axes, dataset.shape)
+    shape, chunk = (
+        tuple(sizes[axes.index(axis)] for axis in "byx") for sizes in (dataset.shape, dataset.chunks or (1, 1, 1))
+    )
+    properties = dataset.id.get_create_plist()
+    filters = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+    if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
+        return NamedArrays(location, "h5netcdf", ((dataset.name, axes),), (chunk[1], chunk[2])).chunked(shape, chunk[0])
+    chunks = _DeflatedChunks(location, dataset.name, axes, _SHUFFLE in filters)
+    return ChunkedCube(chunks, shape, chunk, dataset.dtype, by_pixel=axes[-1] == "b" and chunk[0] >= shape[0])
+
+
+@dataclass(frozen=True)
+class _DeflatedChunks:
+    location: Location
+    name: str
+    axes: str
+    is_shuffled: bool
+
+    @contextmanager
+    def opened(self) -> Iterator[Inflate]:
+        with open_hdf5(self.location) as file:
+            yield _Inflater(file[self.name], self.axes, self.is_shuffled)
+
+
+class _Inflater:
+    """Shuffling stores the first byte of every number in a chunk, then the second, and so on."""
+
+    def __init__(self, dataset: h5py.Dataset, axes: str, is_shuffled: bool) -> None:
+        self._dataset, self._shape = dataset, dataset.chunks
+        self._to_file, self._to_cube = ["byx".index(axis) for axis in axes], [axes.index(axis) for axis in "byx"]
+        self._bytes = list(range(dataset.dtype.itemsize)) if is_shuffled else [None]
+        self._dtype = np.dtype(np.uint8) if is_shuffled else dataset.dtype
+        self._size = math.prod(self._shape) * dataset.dtype.itemsize
+        # Versions of HDF5 disagree on where a chunk lies behind a user block.
+        self._is_huge = self._size > inflating.LARGEST_WHOLE_BYTES and not dataset.file.userblock_size
+
+    def __call__(self, chunk: Box) -> Iterator[Piece]:
+        stored = tuple(chunk[axis] for axis in self._to_file)
+        corner = corner_of(stored)
+        if self._is_huge:
+            info = self._dataset.id.get_chunk_info_by_coord(corner)
+            if info.size and not info.filter_mask:
+                return self._in_parts(corner, info.byte_offset)
+        elif packed := self._packed(corner):
+            planes = inflating.inflate(packed, self._size).view(self._dtype).reshape(len(self._bytes), *self._shape)
+            return (self._piece(corner, plane, byte) for plane, byte in zip(planes, self._bytes, strict=True))
+        # A chunk that was never written, and stands for the fill value, or that its writer left unfiltered.
+        return iter([self._piece(corner, self._dataset[stored], None)])
+
+    def _packed(self, corner: tuple[int, ...]) -> bytes | None:
+        try:
+            skipped_filters, packed = self._dataset.id.read_direct_chunk(corner)
+        except RuntimeError:
+            return None
+        return None if skipped_filters else packed
+
+    def _in_parts(self, corner: tuple[int, ...], offset: int) -> Iterator[Piece]:
+        axis = next(axis for axis, side in enumerate(self._shape) if side > 1)
+        length, layer = self._shape[axis], self._shape[axis + 1 :]
+        layer_bytes = math.prod(layer) * self._dtype.itemsize
+        step = max(inflating.PART_BYTES // layer_bytes, 1)
+        places = list(product(self._bytes, range(0, length, step)))
+        with Path(self._dataset.file.filename).open("rb") as file:
+            file.seek(offset)
+            parts = inflating.inflate_in_parts(file, (min(step, length - start) * layer_bytes for _, start in places))
+            for (byte, start), part in zip(places, parts, strict=True):
+                moved = (*corner[:axis], corner[axis] + start, *corner[axis + 1 :])
+                yield self._piece(moved, part.view(self._dtype).reshape(*self._shape[:axis], -1, *layer), byte)
+
+    def _piece(self, corner: tuple[int, ...], values: np.ndarray, byte: int | None) -> Piece:
+        return Piece(tuple(corner[axis] for axis in self._to_cube), values.transpose(self._to_cube), byte)
