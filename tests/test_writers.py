@@ -216,6 +216,7 @@ def test_a_published_models_empty_layers(scene, tmp_path, rmse, panels):
         }
         np.testing.assert_array_equal(prediction.read_masks(1), 255 * np.isfinite(layers.prediction))
     assert not [style.name for style in tmp_path.glob("*.qml") if '"nan' in style.read_text()]
+    assert "no novelty" in (tmp_path / "m.qml").read_text()
     figure = plots.quicklook(layers, cube)
     assert sum(bool(panel.get_title()) for panel in figure.axes) == panels
     assert ("no intervals" in figure.get_supxlabel(), "no novelty" in figure.get_supxlabel()) == (not rmse, True)

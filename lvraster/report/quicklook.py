@@ -80,7 +80,7 @@ def _figure(values: np.ndarray, description: Description, grid: Grid, colours: n
         figure.legend(handles=[key], loc="outside lower center", frameon=False)
     if unknown:
         lacks = "no intervals and no novelty" if "half_width" in unknown else "no novelty"
-        figure.supxlabel(f"This model has {lacks}: clouds and roofs are not told from what it knows.", size="medium")
+        figure.supxlabel(f"This model has {lacks}, so clouds and roofs go unmarked.", size="medium")
     figure.suptitle(literal(str(description.provenance["title"])))
     return figure
 

@@ -68,7 +68,10 @@ def _write_layers(
     usual = statistics[names[0]].usual if names[0] in statistics else (0.0, 1.0)
     # QGIS offers the mask as one more band, unless it has to warp the raster to draw it.
     mask_band = len(names) + 1 if staged.grid.is_north_up and names != ["novelty"] else None
-    path.with_suffix(".qml").write_bytes(ramp_style(names[0], usual, staged.layers[names[0]].get("units"), mask_band))
+    # A published model leaves the layer empty. If the user has dropped it, the flags still tell.
+    has_novelty = "novelty" in statistics or "novelty" not in staged.layers
+    style = ramp_style(names[0], usual, staged.layers[names[0]].get("units"), mask_band, has_novelty=has_novelty)
+    path.with_suffix(".qml").write_bytes(style)
 
 
 def _write_flags(staged: StagedMap, path: Path) -> None:

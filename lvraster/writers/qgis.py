@@ -25,10 +25,9 @@ _FLAG_COLOURS = {
 # The opacities across a hatch. None is zero, which would tell other programs that the pixel has no value.
 _HATCH = np.array([120, 30, 30], np.uint8)
 _NOTE_WITHOUT_MASK = "Lay the _flags raster over this one to grey out the novel pixels, where no interval holds."
-_NOTE_WITH_MASK = (
-    "Pale, hatched pixels are novel: unlike the training spectra, so that no interval holds. "
-    "This style draws nothing unless the .msk file lies beside the raster."
-)
+_NOTE_WITH_MASK = "Pale, hatched pixels are novel: unlike the training spectra, so that no interval holds."
+_NOTE_WITHOUT_NOVELTY = "This map has no novelty, so clouds and roofs go unmarked."
+_NEEDS_MASK = " This style draws nothing unless the .msk file lies beside the raster."
 
 
 def opacity(flags: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -40,7 +39,9 @@ def opacity(flags: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndar
     return mask
 
 
-def ramp_style(layer: str, usual: tuple[float, float], unit: str | None, mask_band: int | None) -> bytes:
+def ramp_style(
+    layer: str, usual: tuple[float, float], unit: str | None, mask_band: int | None, *, has_novelty: bool
+) -> bytes:
     """Band 1 in a colour ramp over its usual range, as opaque as `mask_band` says."""
     low, high = usual if usual[1] > usual[0] else (usual[0], usual[0] + (abs(usual[0]) or 1))
     colours = _WIDTH_COLOURS if layer == "half_width" else _VALUE_COLOURS
@@ -50,7 +51,8 @@ def ramp_style(layer: str, usual: tuple[float, float], unit: str | None, mask_ba
     root, renderer = _renderer("singlebandpseudocolor", limits)
     if mask_band:
         renderer.set("alphaBand", str(mask_band))
-    SubElement(root, "userNotes", value=_NOTE_WITH_MASK if mask_band else _NOTE_WITHOUT_MASK)
+    note = _NOTE_WITHOUT_NOVELTY if not has_novelty else _NOTE_WITH_MASK if mask_band else _NOTE_WITHOUT_MASK
+    SubElement(root, "userNotes", value=note + _NEEDS_MASK * bool(mask_band))
     shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0")
     _add_entries(shader, "item", ((f"{value:.7g}", colour, f"{value:.3g}{suffix}", 255) for value, colour in stops))
     SubElement(shader, "rampLegendSettings", useContinuousLegend="1", suffix=suffix)
