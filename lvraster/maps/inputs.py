@@ -174,7 +174,7 @@ def _of_geotiff(main: _Raster) -> Piece:
     if not (flags := main.companion("flags")):
         warn(NO_FLAGS.format(path.name))
     bands = [found.index(name) for name in names]
-    read = partial(_read_geotiffs, [raster.pixels for raster in rasters], bands, flags and flags.pixels)
+    read = partial(_read_geotiffs, [raster.pixels for raster in rasters], bands, flags.pixels if flags else None)
     files = tuple(str(raster.path) for raster in (*rasters, flags) if raster)
     return Piece(str(path), main.grid, main.tags, read, files, SOURCE in names)
 

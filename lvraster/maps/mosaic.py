@@ -34,7 +34,8 @@ _NOVELTY, _SOURCE = LAYERS.index("novelty"), len(LAYERS)
 _REASONS = (TOO_NOVEL, int(Flag.MASKED), int(Flag.INVALID_BAND), int(Flag.NO_DATA))
 _WORST_VALUE = 1e30
 # A GeoTIFF's metadata is all text.
-_NUMBERS = dict.fromkeys(("level", "rmse", "r2", "input_scale", "max_novelty"), float) | {"n_components": int}
+_NUMBERS: dict[str, Any] = {"n_components": int}
+_NUMBERS |= dict.fromkeys(("level", "rmse", "r2", "input_scale", "max_novelty"), float)
 
 
 def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
@@ -106,18 +107,19 @@ def _joined(pieces: Sequence[Piece], grid: Grid) -> da.Array:
     name, steps, first_source = f"mosaic-{uuid.uuid4().hex}", defaultdict(list), 1
     for piece in pieces:
         for index, window, under in overlaps(grid, piece.grid, _BLOCK):
-            within = tuple(slice(span.start % _BLOCK, (span.stop - 1) % _BLOCK + 1) for span in window)
+            rows, columns = (slice(span.start % _BLOCK, (span.stop - 1) % _BLOCK + 1) for span in window)
             place = partial(_placed, grid, window, piece.grid, first_source, piece.is_mosaic)
-            steps[index].append((partial(_improved, within), (place, piece.reader(under))))
+            steps[index].append((partial(_improved, (rows, columns)), (place, piece.reader(under))))
         first_source += len(piece.sources)
-    chunks, tasks = da.core.normalize_chunks(_BLOCK, grid.shape), {}
+    chunks = da.core.normalize_chunks(_BLOCK, grid.shape)
+    tasks: dict[Any, tuple] = {}
     for index in np.ndindex(*map(len, chunks)):
         task: tuple = (_empty_block, chunks[0][index[0]], chunks[1][index[1]])
         for number, step in enumerate(steps[index]):
             tasks[f"step-{name}", number, *index] = task
             task = (*step, (f"step-{name}", number, *index))
         tasks[name, 0, 0, *index] = task
-    lazy = [piece.pixels for piece in pieces if isinstance(piece.pixels, da.Array)]
+    lazy: list[Any] = [piece.pixels for piece in pieces if isinstance(piece.pixels, da.Array)]
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=lazy)
     return da.Array(graph, name, ((1,), (_DEPTH,), *chunks), meta=np.empty((0, 0, 0, 0), np.float32))
 

@@ -5,11 +5,11 @@ which only need laying end to end, as its COG driver lays them.
 """
 
 import struct
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import deflate
 import numpy as np
 
 # The (bands, rows, columns) values where these ascending rows and columns cross.
@@ -96,6 +96,4 @@ def _encoded(tile: np.ndarray, image: dict[int, _Field]) -> bytes | memoryview:
         step, planes = tile.shape[2], tile.view(np.uint8).reshape(TILE, -1, tile.itemsize)
         tile = np.concatenate([planes[:, :, byte] for byte in reversed(range(tile.itemsize))], axis=1)
         tile[:, step:] -= tile[:, :-step].copy()
-    # Maps repeat themselves only in runs, so a search for other matches would be wasted.
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    return packer.compress(tile.data) + packer.flush()
+    return bytes(deflate.zlib_compress(tile.data, 1))
