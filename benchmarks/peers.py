@@ -1,12 +1,16 @@
 """One whole job by a peer or a limit, as its own process: python -m benchmarks.peers NAME SCENE WEIGHTS OUT
 
-The peers give a point prediction only, from float32 PLS weights, and are used the fastest way found.
+The peers give a point prediction only, from float32 PLS weights, or an ensemble's mean and spread.
 """
 
+import json
 import os
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 
 def plain_read(scene: str, *_: str) -> None:
@@ -16,52 +20,61 @@ def plain_read(scene: str, *_: str) -> None:
             pass
 
 
-def hytools(scene: str, weights_file: str, output: str) -> None:
-    """Whole-width chunks of the memory-mapped file, multiplied in place, one thread for each core.
-
-    Only the library is used, and Ray is never started.
-    """
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    import hytools as ht
+def one_model(weights_file: str, image: Any) -> tuple[Callable, int]:
+    """A function from a (y, x, bands) chunk to its layers, and their number."""
     import numpy as np
+
+    stored = np.load(weights_file)
+    weights, intercept = stored["weights"], stored["intercept"]
+    return lambda chunk: (chunk @ weights + intercept)[:, :, None], 1
+
+
+def ensemble(model_file: str, image: Any) -> tuple[Callable, int]:
+    """The members' mean and deviation, in float32."""
+    import numpy as np
+
+    document = json.loads(Path(model_file).read_text())
+    bands = [image.wave_to_band(nm) for nm in document["wavelengths"]]
+    weights, intercepts = (np.array(document["model"][key], "f4").T for key in ("coefficients", "intercepts"))
+
+    def predict(chunk: np.ndarray) -> np.ndarray:
+        spectra = np.ascontiguousarray(chunk[:, :, bands])
+        members = (spectra / spectra.mean(axis=2, keepdims=True)) @ weights + intercepts
+        return np.dstack([members.mean(axis=2), members.std(axis=2, ddof=1)])
+
+    return predict, 2
+
+
+def hytools(prepare: Callable, threads: bool, scene: str, model_file: str, output: str) -> None:
+    """With the image's own chunk iterator, as documented, or the fastest way found: a thread for each core on the
+    memory-mapped file. Only the library is used, and Ray is never started.
+    """
+    if threads:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    import hytools as ht
     from hytools.io.envi import WriteENVI, envi_read_chunk
 
-    stored = np.load(weights_file)
-    weights, intercept = stored["weights"], stored["intercept"]
     image = ht.HyTools()
     image.read_file(scene, "envi")
-    header = image.get_header() | {"bands": 1, "wavelength": [], "fwhm": [], "bbl": []}
-    writer = WriteENVI(output, header)
-    image.load_data()
+    predict, n_layers = prepare(model_file, image)
+    writer = WriteENVI(output, image.get_header() | {"bands": n_layers, "wavelength": [], "fwhm": [], "bbl": []})
 
-    def predict(top: int) -> None:
-        chunk = envi_read_chunk(image.data, 0, image.columns, top, top + 32, image.interleave)
-        values = chunk @ weights + intercept
-        values[~image.mask["no_data"][top : top + 32]] = -9999
-        writer.write_chunk(values[:, :, None], top, 0)
-
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(predict, range(0, image.lines, 32)))
-    writer.close()
-
-
-def hytools_iterator(scene: str, weights_file: str, output: str) -> None:
-    """The documented way: the image's own chunk iterator."""
-    import hytools as ht
-    import numpy as np
-    from hytools.io.envi import WriteENVI
-
-    stored = np.load(weights_file)
-    weights, intercept = stored["weights"], stored["intercept"]
-    image = ht.HyTools()
-    image.read_file(scene, "envi")
-    writer = WriteENVI(output, image.get_header() | {"bands": 1, "wavelength": [], "fwhm": [], "bbl": []})
-    iterator = image.iterate(by="chunk", chunk_size=(64, image.columns))
-    while not iterator.complete:
-        values = iterator.read_next() @ weights + intercept
-        top = iterator.current_line
+    def write(chunk: Any, top: int) -> None:
+        values = predict(chunk)
         values[~image.mask["no_data"][top : top + len(values)]] = -9999
-        writer.write_chunk(values[:, :, None], top, 0)
+        writer.write_chunk(values, top, 0)
+
+    def read_and_write(top: int) -> None:
+        write(envi_read_chunk(image.data, 0, image.columns, top, top + 32, image.interleave), top)
+
+    if threads:
+        image.load_data()
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(read_and_write, range(0, image.lines, 32)))
+    else:
+        iterator = image.iterate(by="chunk", chunk_size=(64, image.columns))
+        while not iterator.complete:
+            write(iterator.read_next(), iterator.current_line)
     writer.close()
 
 
@@ -83,5 +96,12 @@ def sklearn_raster(scene: str, weights_file: str, output: str) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (plain_read, hytools, hytools_iterator, sklearn_raster)}
+    jobs = {
+        "plain_read": plain_read,
+        "sklearn_raster": sklearn_raster,
+        "hytools": partial(hytools, one_model, True),
+        "hytools_iterator": partial(hytools, one_model, False),
+        "hytools_ensemble": partial(hytools, ensemble, True),
+        "hytools_ensemble_iterator": partial(hytools, ensemble, False),
+    }
     jobs[sys.argv[1]](*sys.argv[2:])

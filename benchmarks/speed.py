@@ -1,30 +1,44 @@
-"""Time and peak memory of whole mapping processes, which take turns: python -m benchmarks.speed
+"""Time and peak memory of whole processes, which take turns with peers and release 0.1: python -m benchmarks.speed
 
-The scenes are simulated, need 4 GB in the work folder, and are kept there for the next run. Linux or macOS.
+Run it in a git clone, on Linux or macOS. The scenes are simulated, need 30 GB in the work folder, and are kept there.
 """
 
 import argparse
 import compileall
+import io
+import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
-import time
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import rasterio
 
-import lvraster
+from benchmarks import scenes
 from benchmarks.reporting import machine, print_table
-from lvraster import LVIntervalRegressor, load_model, open_scene, predict_scene
-from lvraster.evaluation.importance import band_weights
-from lvraster.latent.regression import Regression
-from sample_scenes import products
-from sample_scenes.landscape import field_table, simulate
+from lvraster import LVRasterWarning, band_coefficients, import_model, load_model, open_scene, predict_scene
+from lvraster.latent import loops
+from sample_scenes.landscape import field_table
+from sample_scenes.products import AVIRIS_GOOD, AVIRIS_NM
 
-LINE = (2400, 600)
-COMPONENTS = 15
+ROOT, RELEASE_0_1 = Path(__file__).parents[1], "7875116"
+SHAPES = {"tenth": (240, 600), "line": (2400, 600), "long": (10_000, 600), "speck": (2, 8)}
+FORMS = {
+    "BIL": (scenes.write_bil, ".img"),
+    "BIP": (scenes.write_bip, ".img"),
+    "BSQ": (scenes.write_bsq, ".img"),
+    "PRISMA": (scenes.write_prisma, ".he5"),
+    "NetCDF": (scenes.write_netcdf, ".nc"),
+    "NEON": (scenes.write_neon_ordinary, ".h5"),
+    "NEON by band": (scenes.write_neon, ".h5"),
+    "GeoTIFF": (scenes.write_geotiff, ".tif"),
+}
 # A child's peak memory starts at its parent's, so a small process in between starts each job.
 LAUNCHER = """
 import os, subprocess, sys, time
@@ -34,101 +48,180 @@ _, status, usage = os.wait4(job.pid, 0)
 print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
 sys.exit(status != 0)
 """
+RATIOS = (
+    ("PLS, release 0.1", "PLS"),
+    ("HyTools, threads", "PLS"),
+    ("HyTools, iterator", "PLS"),
+    ("sklearn-raster", "PLS"),
+    ("HyTools, threads, 10 GB", "PLS, 10 GB"),
+    ("Default, release 0.1", "Default"),
+    ("K-PLS, release 0.1", "K-PLS"),
+    ("PLS, NetCDF, release 0.1", "PLS, NetCDF"),
+    ("PLS, NEON by band", "PLS, NEON"),
+    ("500 members, HyTools, iterator", "500 members"),
+    ("500 members, HyTools, threads", "500 members"),
+    ("PLS, resampled", "PLS"),
+    ("PLS, five models", "PLS"),
+)
 
 
-def make_scenes(work: Path) -> None:
-    """The flight lines have no fill, so that every tool does the work of every pixel."""
-    for name, shape in (("line", LINE), ("tenth", (LINE[0] // 10, LINE[1])), ("speck", (2, 8))):
-        if not (work / f"{name}.hdr").exists():
-            products.write_aviris(simulate(*shape, seed=1, edges="none"), work / name)
-    if not (work / "prisma.he5").exists():
-        products.write_prisma(simulate(1210, 1219, seed=1, edges="tilted"), work / "part.he5").rename(
-            work / "prisma.he5"
-        )
+@dataclass(frozen=True)
+class Job:
+    """A module and its arguments, run from `folder`, whose lvraster it therefore imports."""
+
+    command: list
+    folder: Path = ROOT
+
+    def measure(self) -> list[float]:
+        launch = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", *map(str, self.command)]
+        done = subprocess.run(launch, capture_output=True, text=True, cwd=self.folder)
+        if done.returncode:
+            sys.exit(f"{self.command} failed:\n{done.stderr}")
+        return [float(value) for value in done.stdout.split()]
 
 
-def make_models(work: Path) -> None:
-    def fit(name: str, nm: np.ndarray, method: str = "pls", seed: int = 0) -> None:
-        X, y = field_table(500, nm, seed)
-        estimator = LVIntervalRegressor(method, n_components=COMPONENTS, kernel="rbf").fit(X, y, wavelengths=nm)
-        estimator.save(work / f"{name}.lvm", overwrite=True)
+class Workshop:
+    """Makes scenes and models as jobs need them. Each release fits its own models, on the same rows."""
 
-    good = products.AVIRIS_NM[products.AVIRIS_GOOD]
-    for seed in range(5):
-        fit(f"pls{seed}", good, seed=seed)
-    fit("kpls", good, "kpls")
-    fit("shifted", good + 2)
-    nm = open_scene(work / "prisma.he5").wavelength.values
-    fit("prisma", nm[(np.abs(nm - 1390) > 55) & (np.abs(nm - 1875) > 85)])
-    regression: Regression = load_model(work / "pls0.lvm").regression
-    weights = np.zeros(products.AVIRIS_NM.size, "f4")
-    weights[products.AVIRIS_GOOD] = band_weights(regression) / regression.scale
-    intercept = regression.intercept - weights[products.AVIRIS_GOOD] @ regression.mean
-    np.savez(work / "weights.npz", weights=weights, intercept=np.float32(intercept))
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.old = folder, folder / RELEASE_0_1
+        if not self.old.exists():
+            archive = subprocess.run(
+                ["git", "archive", RELEASE_0_1, "lvraster"], capture_output=True, check=True, cwd=ROOT
+            )
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(self.old, filter="data")
+        # As pip would have done on installing, and has done for the peers.
+        for tree in (ROOT, self.old):
+            compileall.compile_dir(tree / "lvraster", quiet=1)
+        self._fitted: set[Path] = set()
+
+    def scene(self, form: str = "BIL", size: str = "line") -> Path:
+        write, suffix = FORMS[form]
+        path = self.folder / f"{form.replace(' ', '_')}_{size}{suffix}"
+        if not (done := path.with_suffix(".done")).exists():
+            write(path, SHAPES[size])
+            done.touch()
+        return path
+
+    def model(self, name: str, tree: Path = ROOT) -> Path:
+        path, nm = self.folder / f"{name}_{'old' if tree == self.old else 'new'}.lvm", AVIRIS_NM[AVIRIS_GOOD]
+        if path in self._fitted:
+            return path
+        if name == "prisma":
+            nm = open_scene(self.scene("PRISMA", "tenth")).wavelength.values
+            nm = nm[(np.abs(nm - 1390) > 55) & (np.abs(nm - 1875) > 85)]
+        nm = nm + 2 * (name == "shifted")
+        X, y = field_table(500, nm, seed=int(name[-1]) if name[-1].isdigit() else 0)
+        pd.DataFrame(X, columns=nm).assign(lma=y).to_csv(self.folder / "rows.csv", index=False)
+        method = ["--method", "kpls", "--kernel", "rbf"] if name == "kpls" else ["--method", "pls"]
+        options = [] if name == "default" else [*method, "--components", 15]
+        Job(
+            ["lvraster", "fit", self.folder / "rows.csv", "--target", "lma", *options, "-o", path, "--overwrite"], tree
+        ).measure()
+        self._fitted.add(path)
+        return path
+
+    def ours(self, *models: str, form: str = "BIL", size: str = "line", old: bool = False) -> Job:
+        tree, output = self.old if old else ROOT, self.folder / ("maps" if len(models) > 1 else "map.tif")
+        paths = [self.ensemble() if name == "ensemble" else self.model(name, tree) for name in models]
+        flags = [part for path in paths for part in ("-m", path)]
+        return Job(["lvraster", "predict", self.scene(form, size), *flags, "-o", output, "--overwrite"], tree)
+
+    def peer(self, name: str, size: str = "line") -> Job:
+        weights = self.ensemble().with_suffix(".json") if "ensemble" in name else self.weights()
+        return Job(["benchmarks.peers", name, self.scene(size=size), weights, self.folder / f"{name}_{size}"])
+
+    def weights(self) -> Path:
+        intercept, *coefficients = band_coefficients(load_model(self.model("pls"))).coefficient
+        weights = np.zeros(AVIRIS_NM.size, "f4")
+        weights[AVIRIS_GOOD] = coefficients
+        np.savez(self.folder / "weights.npz", weights=weights, intercept=np.float32(intercept))
+        return self.folder / "weights.npz"
+
+    def ensemble(self) -> Path:
+        """Shaped like SISTER's model of leaf mass, on bands that the line has, so that nobody resamples."""
+        path, nm, rng = self.folder / "ensemble.json", AVIRIS_NM[AVIRIS_GOOD][-176:-24:2], np.random.default_rng(0)
+        members = {
+            "coefficients": rng.normal(0, 50, (500, nm.size)).tolist(),
+            "intercepts": rng.normal(90, 5, 500).tolist(),
+        }
+        document = {
+            "wavelengths": nm.tolist(),
+            "model": {"transform": ["mean"], **members},
+            "model_diagnostics": {"rmse": 30},
+        }
+        path.write_text(json.dumps(document))
+        import_model(path).save(path.with_suffix(".lvm"), overwrite=True)
+        return path.with_suffix(".lvm")
+
+    def extraction(self, old: bool = False) -> Job:
+        polygons = scenes.write_polygons(self.folder / "polygons.geojson", SHAPES["line"])
+        command = [
+            "lvraster",
+            "extract",
+            self.scene(),
+            "--reference",
+            polygons,
+            "-o",
+            self.folder / "plots.csv",
+            "--overwrite",
+        ]
+        return Job(command, self.old if old else ROOT)
 
 
-def commands(work: Path) -> dict[str, list]:
-    def ours(scene: str, *models: str, output: str = "map.tif", extra: tuple = ()) -> list:
-        flags = [part for model in models for part in ("-m", work / f"{model}.lvm")]
-        return ["lvraster", "predict", work / scene, *flags, "-o", work / output, "--overwrite", *extra]
+def heats(shop: Workshop) -> list[dict[str, Job]]:
+    """Jobs that take turns. Each heat's scenes fit in the page cache together."""
+    return [
+        {
+            "Default": shop.ours("default"),
+            "Default, release 0.1": shop.ours("default", old=True),
+            "PLS": shop.ours("pls"),
+            "PLS, release 0.1": shop.ours("pls", old=True),
+            "HyTools, threads": shop.peer("hytools"),
+            "HyTools, iterator": shop.peer("hytools_iterator"),
+            "sklearn-raster": shop.peer("sklearn_raster"),
+            "PLS, resampled": shop.ours("shifted"),
+            "PLS, five models": shop.ours("pls", "pls1", "pls2", "pls3", "pls4"),
+            "K-PLS": shop.ours("kpls"),
+            "K-PLS, release 0.1": shop.ours("kpls", old=True),
+            "500 members": shop.ours("ensemble"),
+            "500 members, HyTools, iterator": shop.peer("hytools_ensemble_iterator"),
+            "500 members, HyTools, threads": shop.peer("hytools_ensemble"),
+            "Plain read": shop.peer("plain_read"),
+            "Start-up (16 pixels)": shop.ours("pls", size="speck"),
+        },
+        {"PLS, 10 GB": shop.ours("pls", size="long"), "HyTools, threads, 10 GB": shop.peer("hytools", "long")},
+        {
+            **{
+                f"PLS, {form}": shop.ours("prisma" if form == "PRISMA" else "pls", form=form)
+                for form in list(FORMS)[1:]
+            },
+            "PLS, NetCDF, release 0.1": shop.ours("pls", form="NetCDF", old=True),
+        },
+    ]
 
-    def peer(name: str) -> list:
-        return ["benchmarks.peers", name, work / "line", work / "weights.npz", work / name]
 
-    return {
-        "plain read": peer("plain_read"),
-        "HyTools, threads": peer("hytools"),
-        "HyTools, iterator": peer("hytools_iterator"),
-        "sklearn-raster": peer("sklearn_raster"),
-        "PLS": ours("line", "pls0"),
-        "PLS, a tenth of the line": ours("tenth", "pls0"),
-        "PLS, resampled": ours("line", "shifted"),
-        "PLS, five models": ours("line", *(f"pls{seed}" for seed in range(5)), output="five"),
-        "PLS, compressed": ours("line", "pls0", extra=("--compress",)),
-        "PLS, NetCDF": ours("line", "pls0", output="map.nc"),
-        "PLS, PRISMA": ours("prisma.he5", "prisma"),
-        "K-PLS": ours("line", "kpls"),
-        "start-up (16 pixels)": ours("speck", "kpls"),
+def tenths(shop: Workshop) -> dict[str, Job]:
+    models = {"Default": "default", "PLS": "pls", "500 members": "ensemble"}
+    return {name: shop.ours(model, size="tenth") for name, model in models.items()} | {
+        f"PLS, {form}": shop.ours("prisma" if form == "PRISMA" else "pls", form=form, size="tenth")
+        for form in list(FORMS)[1:]
     }
 
 
-def measure(command: list) -> list[float]:
-    done = subprocess.run(
-        [sys.executable, "-c", LAUNCHER, sys.executable, "-m", *command], capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(f"{command} failed:\n{done.stderr}")
-    return [float(value) for value in done.stdout.split()]
-
-
-def multiply_rate() -> float:
-    """The machine's best float32 rate on all cores, in floating-point operations a second."""
-    matrix = np.random.default_rng(0).random((3000, 3000), "f4")
-    times = []
-    for _ in range(4):
-        start = time.perf_counter()
-        matrix @ matrix[::-1].copy()
-        times.append(time.perf_counter() - start)
-    return 2 * 3000**3 / min(times)
-
-
-def float32_error(work: Path, name: str) -> float:
-    """The largest difference from float64 in the tenth-size line, as a share of the pixel's half-width."""
-    model, cube = load_model(work / f"{name}.lvm"), open_scene(work / "tenth")
+def float32_error(shop: Workshop, name: str) -> float:
+    """The largest difference from float64 in a tenth of the line, as a share of the pixel's half-width."""
+    model, cube = load_model(shop.model(name)), open_scene(shop.scene(size="tenth"))
     quick, exact = (predict_scene(model, values).compute() for values in (cube, cube.astype(float)))
-    return max(
-        float((abs(quick[layer] - exact[layer]) / exact.half_width).max()) for layer in ("prediction", "lower", "upper")
-    )
+    return max(float((abs(quick[layer] - exact[layer]) / exact.half_width).max()) for layer in ("lower", "upper"))
 
 
-def peer_error(work: Path) -> float:
+def peer_error(shop: Workshop, model: Path, *peers: str) -> float:
     """A check that the peers did the same job: their largest difference from our prediction."""
-    import rasterio
-
-    ours = predict_scene(load_model(work / "pls0.lvm"), open_scene(work / "line")).prediction.values
-    errors = []
-    for name in ("hytools", "hytools_iterator", "sklearn_raster"):
-        with rasterio.open(work / name) as theirs:
+    ours, errors = predict_scene(load_model(model), open_scene(shop.scene())).prediction.values, []
+    for name in peers:
+        with rasterio.open(shop.folder / f"{name}_line") as theirs:
             errors.append(np.abs(theirs.read(1) - ours).max())
     return max(errors)
 
@@ -136,64 +229,51 @@ def peer_error(work: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, default=Path(tempfile.gettempdir()) / "lvraster-benchmark")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
-    work = arguments.work.absolute()
-    work.mkdir(parents=True, exist_ok=True)
-    # As pip would have done on installing, and has done for the peers.
-    compileall.compile_dir(Path(lvraster.__file__).parent, quiet=1)
-    warnings.simplefilter("ignore", lvraster.LVRasterWarning)
-    make_scenes(work)
-    make_models(work)
-    jobs, rates = commands(work), []
-    runs: dict[str, list] = {name: [] for name in jobs}
-    for _ in range(arguments.rounds + 1):
-        rates.append(multiply_rate())
-        for name, command in jobs.items():
-            os.sync()
-            runs[name].append(measure(command))
-    # The first round only fills the page cache.
-    seconds = {name: np.median([run[0] for run in found[1:]]) for name, found in runs.items()}
-    print(machine())
+    arguments.work.mkdir(parents=True, exist_ok=True)
+    warnings.simplefilter("ignore", LVRasterWarning)
+    shop, runs = Workshop(arguments.work.absolute()), {}
+    for jobs in heats(shop):
+        os.sync()
+        # One run on each scene fills the page cache.
+        for job in {job.command[2]: job for job in reversed(jobs.values())}.values():
+            job.measure()
+        rounds = np.array([[job.measure() for job in jobs.values()] for _ in range(arguments.rounds)])
+        runs |= dict(zip(jobs, rounds.transpose(1, 2, 0), strict=True))
+    small = {name: f"{job.measure()[1]:.0f}" for name, job in tenths(shop).items()}
+    print(f"{machine()}; loops {'compiled' if loops.compiled() else 'in NumPy'}")
+    for name, tree in (("Default", ROOT), ("Default, release 0.1", shop.old)):
+        facts = load_model(shop.model("default", tree)).describe()
+        print(f"{name}: {facts['regression']}")
     print_table(
-        ["Job", "Median s", "Range s", "Peak MB"],
+        ["Job", "Median s", "Range s", "Peak MB", "On a tenth"],
         [
             (
                 name,
-                f"{seconds[name]:.2f}",
-                f"{min(found[1:])[0]:.2f}-{max(found[1:])[0]:.2f}",
-                f"{max(m for _, m in found):.0f}",
+                f"{np.median(times):.2f}",
+                f"{min(times):.2f}-{max(times):.2f}",
+                f"{max(peaks):.0f}",
+                small.get(name, ""),
             )
-            for name, found in runs.items()
+            for name, (times, peaks) in runs.items()
         ],
     )
-    pls, rate = seconds["PLS"], np.median(rates)
-    bands, kernel_seconds = products.AVIRIS_GOOD.sum(), seconds["K-PLS"] - seconds["start-up (16 pixels)"]
-    kernel_products = {
-        "the kernel's product alone": 500 * bands,
-        "with the products for scores and Q": 500 * bands + COMPONENTS * (500 + bands),
-    }
-    ratios = [
-        ("HyTools, threads / PLS", f"{seconds['HyTools, threads'] / pls:.2f}"),
-        ("HyTools, iterator / PLS", f"{seconds['HyTools, iterator'] / pls:.2f}"),
-        ("sklearn-raster / PLS", f"{seconds['sklearn-raster'] / pls:.2f}"),
-        ("resampled / PLS", f"{seconds['PLS, resampled'] / pls:.2f}"),
-        ("five models / one", f"{seconds['PLS, five models'] / pls:.2f}"),
-        ("line / a tenth of it", f"{pls / seconds['PLS, a tenth of the line']:.2f}"),
-        *(
-            (
-                f"K-PLS / matrix-multiply rate of {rate / 1e9:.0f} GFLOP/s, {name}",
-                f"{2 * np.prod(LINE) * count / kernel_seconds / rate:.1%}",
-            )
-            for name, count in kernel_products.items()
-        ),
-        *(
-            (f"float32 error / half-width, {label}", f"{float32_error(work, name):.4%}")
-            for label, name in (("PLS", "pls0"), ("resampled", "shifted"), ("K-PLS", "kpls"))
-        ),
-        ("peers' largest difference from our prediction, g/m²", f"{peer_error(work):.1g}"),
+    ratios = [(f"{slow} / {quick}", f"{np.median(runs[slow][0] / runs[quick][0]):.2f}") for slow, quick in RATIOS]
+    errors = [
+        (f"float32 error / half-width, {name}", f"{float32_error(shop, name):.2%}")
+        for name in ("default", "pls", "kpls")
     ]
-    print_table(["Ratio", "Measured"], ratios)
+    differences = (
+        peer_error(shop, shop.model("pls"), "hytools", "hytools_iterator", "sklearn_raster"),
+        peer_error(shop, shop.ensemble(), "hytools_ensemble", "hytools_ensemble_iterator"),
+    )
+    print_table(
+        ["Ratio", "Measured"], [*ratios, *errors, ("Peers' largest difference, g/m²", f"{max(differences):.1g}")]
+    )
+    extractions = {"Now": shop.extraction(), "Release 0.1": shop.extraction(old=True)}
+    lines = [(name, *(f"{value:.0f}" for value in job.measure())) for name, job in extractions.items()]
+    print_table(["Extracting 20,000 polygons", "Seconds", "Peak MB"], lines)
 
 
 if __name__ == "__main__":
