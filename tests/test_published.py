@@ -7,8 +7,17 @@ import pandas as pd
 import pytest
 import rasterio
 
-from lvraster import LVRasterError, LVRasterWarning, evaluate, import_model, load_model, read_table
-from tests.builders import NM, read_map, write_csv
+from lvraster import (
+    LVRasterError,
+    LVRasterWarning,
+    evaluate,
+    import_model,
+    load_model,
+    open_scene,
+    predict_scene,
+    read_table,
+)
+from tests.builders import NM, ROOT, read_map, write_csv
 
 BANDS = NM[5:40]
 WEIGHTS, INTERCEPTS = np.random.default_rng(0).normal(0, 30, (7, 35)), np.linspace(60, 70, 7)
@@ -163,3 +172,12 @@ def test_the_real_leaf_model_on_the_ely_leaves(reference_data):
     after = [evaluate(model.adapted(X[few], y[few], **bands), X[rest], y[rest], **bands) for few, rest in draws]
     assert 0.93 < np.mean([result.coverage for result in after]) < 0.98
     assert np.mean([result.rmse for result in after]) < 7
+
+
+def test_the_real_canopy_model_maps_an_aviris_line_and_refuses_enmaps_gaps(reference_data):
+    model = import_model(next(reference_data.glob("models/PLSR*.json")))
+    with pytest.warns(LVRasterWarning, match="flank of 1780 nm"):
+        layers = predict_scene(model, open_scene(ROOT / "sample_scenes/aviris_simulated_rfl.hdr")).compute()
+    np.testing.assert_array_equal(layers.prediction.notnull(), layers["flags"] & 1 == 0)
+    with pytest.raises(LVRasterError, match="needs 1450, 1770-1780 nm"):
+        predict_scene(model, open_scene(reference_data / "enmap_potsdam/potsdam.tif"))

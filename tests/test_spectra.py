@@ -107,3 +107,14 @@ def test_an_array_on_another_scale_warns_and_cannot_calibrate(table, model):
     with pytest.raises(LVRasterError, match=r"--input-scale 0\.0001 "):
         model.recalibrated(1e4 * X, y)
     np.testing.assert_allclose(model.predict(100 * X, input_scale=0.01), model.predict(X))
+
+
+def test_an_end_band_stands_in_only_for_a_wider_band_that_it_overlaps():
+    nm = np.arange(1700.0, 1776, 5)
+    source = Bands.of(nm.size, nm, np.full(nm.size, 5.6))
+    match = match_bands(source, Bands.of(2, [1750, 1781], [10, 10]))
+    assert "flank of 1781 nm" in match.caveat
+    assert match.map(nm[:, None]).ravel() == pytest.approx([1750, 1775])
+    for centre, width in ((1784, 10), (1780, 5.6), (1781, 40)):
+        with pytest.raises(LVRasterError, match=f"needs {centre} nm"):
+            match_bands(source, Bands.of(2, [1740, centre], [width, width]))

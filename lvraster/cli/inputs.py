@@ -6,7 +6,7 @@ from typing import Any
 
 from lvraster.atomic import check_outputs
 from lvraster.cli.console import progress_bar
-from lvraster.errors import require
+from lvraster.errors import brief_list, require
 from lvraster.model.model import Model, load_model
 from lvraster.options import pick, warn_unused
 from lvraster.references import extraction
@@ -14,7 +14,7 @@ from lvraster.references.field_plots import are_plots
 from lvraster.references.measurements import Measurements, measurements
 from lvraster.sensors.opening import SceneOptions
 from lvraster.tables.reading import TableOptions, is_table, read_table
-from lvraster.tables.table import Table
+from lvraster.tables.table import Table, has_column
 from lvraster.writers.table import require_csv_name, write_spectra
 
 _REFERENCE_OPTIONS = ("pixels", "radius", "layer", "xy", "reference_crs", "max_samples", "random_state")
@@ -66,8 +66,12 @@ def require_model_name(path: Path) -> None:
 
 def model_and_rows(arguments: Namespace) -> tuple[Model, Measurements]:
     model = load_model(arguments.model)
-    arguments.target = arguments.target or model.target.name
+    is_named, arguments.target = bool(arguments.target), arguments.target or model.target.name
     table = read_spectra(arguments, [path for name in ("output", "report") if (path := vars(arguments).get(name))])
+    require(
+        is_named or has_column(table.columns, arguments.target),
+        f"The model predicts {arguments.target}, but the columns are {brief_list(table.columns)}. Pass --target.",
+    )
     return model, measured_rows(arguments, table, arguments.target, model)
 
 

@@ -9,7 +9,7 @@ from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.spectra.band_names import comparable, merely_count, number_order
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.resampling import resampling_weights
+from lvraster.spectra.resampling import resampling_weights, touching_bands
 
 # Headers round centres to a tenth of a nanometre at worst.
 _SAME_CENTRE_NM = 0.051
@@ -52,7 +52,8 @@ def match_bands(source: Bands, model: Bands) -> BandMatch:
         return BandMatch(BandMap.picking(twins), "wavelength")
     weights = _weights(source, needed, twins)
     missing = np.count_nonzero(weights, axis=1) == 0
-    if missing.any():
+    stand_ins = touching_bands(source, needed)
+    if np.any(stand_ins[missing] < 0):
         raise LVRasterError(
             f"The model needs {needed.describe(missing)} ({missing.sum()} of its {len(needed)} bands), where "
             f"the input has no good bands. Gaps are never bridged and ends never extrapolated. {_REFIT}"
@@ -61,6 +62,9 @@ def match_bands(source: Bands, model: Bands) -> BandMatch:
         "The input's bands differ from the model's and are resampled. The intervals do not include "
         "differences between instruments."
     )
+    if missing.any():
+        weights[missing, stand_ins[missing]] = 1
+        caveat += f" Good bands reach only the flank of {needed.describe(missing)}, and the nearest stands in."
     if _usual_step(source) > 2 * _usual_step(needed):
         caveat += " The input's bands are much the coarser: `fit --bands-like SCENE` gives a sounder model."
     return BandMatch(BandMap.mixing(weights), "resampled", caveat)

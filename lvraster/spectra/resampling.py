@@ -35,6 +35,21 @@ def resampling_weights(source: Bands, target: Bands) -> np.ndarray:
     return weights
 
 
+def touching_bands(source: Bands, target: Bands) -> np.ndarray:
+    """For each target band, a good source band whose response overlaps its own at half maximum, or -1.
+
+    The target must be about twice as wide. A band of the same width is a neighbour, and no stand-in.
+    """
+    if target.fwhm is None or source.good.sum() < 2:
+        return np.full(len(target), -1)
+    good = np.flatnonzero(source.good)
+    distances = np.abs(target.positions[:, None] - source.positions[good])
+    nearest = good[distances.argmin(axis=1)]
+    width = np.median(np.diff(np.sort(source.positions))) if source.fwhm is None else source.fwhm[nearest]
+    is_wider = (target.fwhm >= 1.5 * width) & (target.fwhm <= 2.5 * width)
+    return np.where(is_wider & (distances.min(axis=1) <= (target.fwhm + width) / 2), nearest, -1)
+
+
 def _response(sigma: float, room: float) -> tuple[np.ndarray, np.ndarray]:
     """Samples of a Gaussian, cut alike on both sides so that its centre stays put."""
     if sigma == 0:
