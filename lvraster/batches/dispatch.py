@@ -22,6 +22,7 @@ from dask.local import get_sync
 from lvraster.batches.batch_task import RETRY_SECONDS, Outcome, Task, run_task
 from lvraster.batches.ledger import marker_in
 from lvraster.errors import warn, warnings_to
+from lvraster.mapping.cluster import restarting_local_workers
 from lvraster.mapping.job import read_input
 from lvraster.mapping.output import Progress
 from lvraster.mapping.spreading import Spreader
@@ -41,7 +42,7 @@ def on_cluster(
     workers.needs |= {
         file: file for file in (*options.masks, options.area, options.wavelengths) if isinstance(file, str)
     }
-    with marker_in(folder) as marker:
+    with marker_in(folder) as marker, restarting_local_workers(workers.client):
         # A folder of the same name on a worker's own disk would swallow its maps.
         workers.needs[marker] = f"the output folder {folder}"
         is_growing = workers.await_first()
@@ -132,7 +133,7 @@ class _Dispatcher:
         def spread() -> Outcome:
             spreader = Spreader(self._workers, stop_with_the_batch)
             # A file that crashes the library that opens it must not take the client along.
-            dask.compute(dask.delayed(partial(_try_opening, task), "open")(), scheduler=spreader)
+            dask.compute(dask.delayed(partial(_try_opening, task))(), scheduler=spreader)
             return run_task(task, self._models, spreader, partial(self._shares.__setitem__, task.input))
 
         self._spread[self._writers.submit(spread)] = task

@@ -6,7 +6,7 @@ import signal
 import sys
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -65,13 +65,22 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
     with ExitStack() as stack:
         target: Any = stack.enter_context(_local_cluster(workers)) if address is None else _resolved(address)
         try:
-            stack.enter_context(Client(target, timeout=_CONNECT_SECONDS))
+            client = stack.enter_context(Client(target, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError) as error:
             raise LVRasterError(f"Cannot reach a dask scheduler at {address}: {error}. Is it running?") from error
+        stack.enter_context(restarting_local_workers(client))
         try:
             yield
         except (CommClosedError, CancelledError) as error:
             raise LVRasterError(LOST_SCHEDULER) from error
+
+
+def restarting_local_workers(client: "Client") -> AbstractContextManager[Any]:
+    """A local cluster gives up for good on a worker that is absent 15 s after a death, as it may be after another."""
+    from distributed import LocalCluster
+
+    is_local = isinstance(client.cluster, LocalCluster)
+    return dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"} if is_local else {})
 
 
 def _local_cluster(workers: int | None) -> "LocalCluster":
