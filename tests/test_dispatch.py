@@ -12,7 +12,7 @@ import lvraster
 from lvraster import LVRasterError, predict_batch
 from lvraster.errors import warnings_to
 from lvraster.scenes.scene import Scene
-from tests.builders import NM, expected_map, read_map, write_envi
+from tests.builders import NM, expected_map, read_map, write_geotiff
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -65,7 +65,7 @@ def batch(model, values, tmp_path):
 
     def batch(count, **options):
         cubes, said = [np.roll(values, shift, axis=1) for shift in range(count)], []
-        lines = [write_envi(tmp_path / f"line{number}.img", cube, NM) for number, cube in enumerate(cubes)]
+        lines = [write_geotiff(tmp_path / f"line{number}.tif", cube, NM) for number, cube in enumerate(cubes)]
         with warnings_to(said.append):
             summary = predict_batch({"lma": model}, lines, tmp_path / "maps", **options)
         assert summary == json.loads((tmp_path / "maps" / "summary.json").read_text())

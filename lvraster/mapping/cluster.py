@@ -62,6 +62,8 @@ def connect(workers: int | None, address: str | None) -> Iterator[None]:
     from distributed import Client
     from distributed.comm import CommClosedError
 
+    # It would print a traceback when the scheduler is lost.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     with ExitStack() as stack:
         target: Any = stack.enter_context(_local_cluster(workers)) if address is None else _resolved(address)
         try:
