@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
-from lvraster.scenes.grid import is_geographic, parse_crs
+from lvraster.scenes.grid import is_geographic, parse_crs, reproject_points
+from lvraster.tables.numbers import is_missing
 from lvraster.tables.table import Columns, Table, column_named, numbers_in
+from lvraster.writers.table import SCENE_CRS
 
 _METRES_PER_DEGREE = 111_195.0
 _LONGITUDE, _LATITUDE = "longitude|long|lon|lng", "latitude|lat"
@@ -67,6 +69,8 @@ def positions_of(table: Table, xy: str | None, crs: Any, *, required: bool) -> t
     columns, stated = table.columns, crs and parse_crs(crs)
     pairs = _pairs(columns, xy)
     if extracted := next((pair for pair in pairs if pair.x in ("scene_x", "scene_lon")), None):
+        if SCENE_CRS in columns and not (stated or table.crs):
+            return _in_first_crs(extracted.points(columns), np.array(columns[SCENE_CRS]))
         return extracted.points(columns), extracted.crs(stated or table.crs)
     if required or xy or stated:
         pair = plots_own_pair(columns, xy, stated)
@@ -79,6 +83,17 @@ def positions_of(table: Table, xy: str | None, crs: Any, *, required: bool) -> t
             if not (pairs[0].in_degrees and np.any(np.abs(points) > (360, 90))):
                 return points, pairs[0].crs(None)
     return None, None
+
+
+def _in_first_crs(points: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Tables from scenes in different CRSs may have been stacked. One row with no CRS leaves all without."""
+    if any(map(is_missing, names)):
+        return points, None
+    crs = parse_crs(str(names[0]))
+    for name in np.unique(names).tolist():
+        x, y = points[names == name].T
+        points[names == name] = np.column_stack(reproject_points(x, y, parse_crs(name), crs))
+    return points, crs
 
 
 def in_metres(points: np.ndarray, crs: str | None) -> np.ndarray:

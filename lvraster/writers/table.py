@@ -12,6 +12,7 @@ import numpy as np
 from lvraster.atomic import publishing
 from lvraster.errors import require
 from lvraster.model.prediction import LAYERS, Prediction
+from lvraster.scenes.grid import crs_name
 from lvraster.spectra.band_names import merely_count, number_order, parse_names
 from lvraster.spectra.bands import Bands
 from lvraster.tables.table import Columns, Table, add_column, counted
@@ -19,6 +20,7 @@ from lvraster.tables.table import Columns, Table, add_column, counted
 if TYPE_CHECKING:
     import pandas as pd
 
+SCENE_CRS = "scene_crs"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -35,7 +37,17 @@ def write_spectra(table: Table, path: Path) -> None:
         names, spectra = _headings(bands), table.spectra
     else:
         names, spectra = ([f"{centre:.10g}" for centre in bands.wavelengths[bands.good]], table.spectra[:, bands.good])
-    _write(path, table.columns, names, spectra)
+    _write(path, _with_crs(table), names, spectra)
+
+
+def _with_crs(table: Table) -> Columns:
+    """A CSV file has no other place for the CRS of the positions that `extract` adds."""
+    if not table.crs:
+        return table.columns
+    columns: Columns = {}
+    for name, cells in table.columns.items():
+        add_column(columns, f"earlier_{name}" if name == SCENE_CRS else name, cells)
+    return columns | {SCENE_CRS: [str(crs_name(table.crs))] * len(table)}
 
 
 def _headings(bands: Bands) -> list[str]:
@@ -65,6 +77,10 @@ def write_frame(frame: "pd.DataFrame", path: Path) -> None:
     numbers = frame.select_dtypes("number")
     texts = {name: frame[name].astype(str).tolist() for name in frame if name not in numbers}
     _write(path, texts, list(numbers), numbers.to_numpy(float))
+
+
+def write_cells(columns: Columns, path: Path) -> None:
+    _write(path, columns, [], np.empty((len(next(iter(columns.values()))), 0)))
 
 
 def _write(path: Path, columns: Columns, names: Sequence[str], numbers: np.ndarray) -> None:
