@@ -4,7 +4,7 @@ import json
 import warnings
 import zipfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -15,15 +15,21 @@ from lvraster.scenes.grid import Grid, is_geographic, parse_crs, reproject_point
 
 # GeoPackages and zips may hold rasters instead.
 _ALWAYS_VECTOR = (".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gpx", ".sqlite", ".gdb")
+# Databases keep one column as the features' ids, and GDAL does not list it among the attributes.
+_WITH_KEYS = (".gpkg", ".sqlite", ".gdb")
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Shapely geometries, None where one is missing, and each attribute as text."""
+    """Shapely geometries, None where one is missing, and each attribute as text.
+
+    `fields` are a file's attributes in their own types, with its features' ids if those are more than a count.
+    """
 
     shapes: np.ndarray
     attributes: dict[str, list[str]]
     crs: str | None
+    fields: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def has_polygons(self) -> bool:
@@ -47,7 +53,10 @@ def read_vector(path: Path, layer: str | None, how_to_choose: str, encoding: str
     try:
         with warnings.catch_warnings(record=True, action="always") as complaints:
             source, name = _chosen_layer(path, layer, how_to_choose)
-            meta, _, geometry, fields = pyogrio.raw.read(source, layer=name, encoding=encoding, datetime_as_string=True)
+            meta, ids, geometry, fields = pyogrio.raw.read(
+                source, layer=name, encoding=encoding, datetime_as_string=True, return_fids=True
+            )
+            key = pyogrio.read_info(source, layer=name)["fid_column"] if source.lower().endswith(_WITH_KEYS) else ""
         shapes = shapely.force_2d(shapely.from_wkb(geometry, on_invalid="ignore"))
     except (DataSourceError, DataLayerError, zipfile.BadZipFile, UnicodeError) as error:
         raise LVRasterError(f"Cannot read {path} as points or polygons: {error}") from error
@@ -59,7 +68,19 @@ def read_vector(path: Path, layer: str | None, how_to_choose: str, encoding: str
         str(name): ["" if value is None or str(value) == "nan" else str(value).strip() for value in values]
         for name, values in zip(meta["fields"], fields, strict=True)
     }
-    return Features(shapes, attributes, meta["crs"] and parse_crs(meta["crs"]))
+    typed = dict(zip(attributes, map(_as_declared, fields, meta["dtypes"]), strict=True))
+    if key and key not in typed and (key != "fid" or not np.array_equal(ids, np.arange(1, ids.size + 1))):
+        typed = {key: ids} | typed
+    return Features(shapes, attributes, meta["crs"] and parse_crs(meta["crs"]), typed)
+
+
+def _as_declared(values: np.ndarray, dtype: str) -> np.ndarray:
+    """pyogrio turns whole numbers and truth values into floats if any is missing. Lists and bytes become text."""
+    if values.dtype.kind == "f" and not dtype.startswith("float"):
+        return np.ma.array(np.nan_to_num(values).astype(dtype), mask=np.isnan(values))
+    return (
+        np.array([None if cell is None else str(cell) for cell in values], object) if values.dtype == object else values
+    )
 
 
 def reproject_shapes(shapes: np.ndarray, source: str | None, target: str | None) -> np.ndarray:

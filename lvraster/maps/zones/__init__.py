@@ -1,0 +1,1 @@
+"""The mean of a map over each polygon, with an interval for that mean."""

@@ -1,0 +1,143 @@
+"""`zonal_means`, and the same as a file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lvraster.atomic import check_outputs
+from lvraster.errors import brief_list, require, warn
+from lvraster.mapping.output import Progress
+from lvraster.maps.inputs import Map, Piece, read_pieces
+from lvraster.maps.zones.gathering import gather
+from lvraster.maps.zones.intervals import cautious_intervals, kriged_intervals, objection_to, objection_to_map
+from lvraster.maps.zones.plots import PlacedPlots
+from lvraster.maps.zones.polygons import Zones, read_zones
+from lvraster.model.model import Model, as_model, load_model
+from lvraster.scenes.grid import crs_name
+from lvraster.writers.zones import require_zones_name, write_zones
+
+
+def zonal_means(
+    layers: Map,
+    zones: Any,
+    model: Any,
+    *,
+    layer: str | None = None,
+    zones_crs: Any = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Each polygon's mean, with an interval for that mean at the map's level.
+
+    The errors at the model's plots correct the mean and set the width. Where they cannot, a zone gets the mean of
+    its pixels' bounds, and `basis` says why. The map is read once, a tile at a time.
+
+    Parameters
+    ----------
+    layers : path or Dataset
+        One of lvraster's maps or mosaics.
+    zones : path or GeoDataFrame
+        Polygons in any CRS. They may overlap, and have holes or several parts.
+    model : Model or fitted LVIntervalRegressor
+        The one that made the map.
+    layer, zones_crs : optional
+        The layer of a file that has several; the zones' CRS, if they have none or a wrong one.
+    progress : callable, optional
+        Called with the share of the map that has been read.
+
+    Returns
+    -------
+    DataFrame
+        A row for each polygon, in their order: its attributes, then `mean`, `lower`, `upper`, `half_width`,
+        `map_mean`, `pixels`, `mapped_share`, `novel_share`, `plots` and `basis`. See docs/zones.md.
+    """
+    (piece,) = read_pieces([layers])
+    return _table(piece, read_zones(zones, layer, zones_crs), as_model(model), progress)
+
+
+def write_zonal_means(
+    layers: Path,
+    zones: Path,
+    model: Path,
+    output: Path,
+    *,
+    layer: str | None,
+    zones_crs: Any,
+    overwrite: bool,
+    progress: Progress | None,
+) -> pd.DataFrame:
+    require_zones_name(output)
+    check_outputs([output], overwrite=overwrite, inputs=[layers, zones, model])
+    (piece,), polygons = read_pieces([layers]), read_zones(zones, layer, zones_crs)
+    table = _table(piece, polygons, load_model(model), progress)
+    write_zones(table, polygons.shapes, polygons.crs or piece.grid.crs, output)
+    return table
+
+
+def _table(layers: Piece, zones: Zones, model: Model, progress: Progress | None) -> pd.DataFrame:
+    model, outlines = _as_mapped(model, layers), zones.outlines_on(layers.grid)
+    plots = PlacedPlots.of(model, layers.grid)
+    counts, plots = plots.counts_in(outlines), plots.thinned()
+    objection = objection_to(plots)
+    found = gather(layers, outlines, None if objection else plots, counts, progress)
+    objection = objection or objection_to_map(plots, found.at_plots)
+    intervals = cautious_intervals(model, found, objection) if objection else kriged_intervals(plots, found)
+    centre, (below, above) = found.means["prediction"] + intervals.correction, intervals.reach
+    possible = model.target.backward(np.array([-np.inf, np.inf]))
+    # As for a pixel, centring on the clipped mean keeps an interval from shrinking to nothing at a bound.
+    mean = np.clip(centre, *possible)
+    lower, upper = np.clip([mean - below, mean + above], *possible)
+    is_empty, is_polygon = found.pixels == 0, shapely.get_dimensions(zones.shapes) == 2
+    _point_out_empty(is_empty, zones, layers)
+    results = {
+        "mean": mean,
+        "lower": lower,
+        "upper": upper,
+        "half_width": (upper - lower) / 2,
+        "map_mean": found.means["prediction"],
+        "pixels": found.pixels.round(6),
+        "mapped_share": (found.pixels / np.where(is_empty, 1, shapely.area(outlines))).round(6),
+        "novel_share": found.means["novel"] if model.novelty else np.nan,
+        "plots": counts,
+        "basis": np.select([~is_polygon, is_empty], ["none: not a polygon", "none: no mapped pixel"], intervals.basis),
+    }
+    return _without_namesakes(zones.attributes, list(results)).assign(**results)
+
+
+def _as_mapped(model: Model, layers: Piece) -> Model:
+    """The map's own model, at the map's level."""
+    facts = layers.provenance
+    require(
+        facts["model_sha256"] == model.origin_sha256,
+        f"The map was made by model {facts['model_sha256'][:8]} of {facts['target']}, but this is model "
+        f"{model.origin_sha256[:8]} of {model.target.name}, whose errors are not the map's. Give the map's own model, "
+        "or map the scene again with this one.",
+    )
+    model.warn_if_unskilled()
+    return model.at_level(float(facts["level"]))
+
+
+def _point_out_empty(is_empty: np.ndarray, zones: Zones, layers: Piece) -> None:
+    if is_empty.all():
+        own, mapped = (
+            ", ".join(f"{edge:.7g}" for edge in box) for box in (shapely.total_bounds(zones.shapes), layers.grid.bounds)
+        )
+        warn(
+            f"No zone has a mapped pixel. The zones span {own} in {crs_name(zones.crs) or 'no CRS'}, and the map "
+            f"{mapped} in {crs_name(layers.grid.crs) or 'no CRS'}. If the zones' CRS is wrong, give --zones-crs."
+        )
+    elif is_empty.any():
+        numbers = brief_list((np.flatnonzero(is_empty) + 1).tolist())
+        warn(f"{is_empty.sum()} of {is_empty.size} zones have no mapped pixel, and so no mean: number {numbers}.")
+
+
+def _without_namesakes(attributes: pd.DataFrame, results: list[str]) -> pd.DataFrame:
+    """An attribute that is named like a result gains ``input_``. To a GeoPackage, letter case makes no difference."""
+    taken = {*results, *(str(name).lower() for name in attributes)}
+
+    def free(name: str) -> str:
+        return free(f"input_{name}") if name.lower() in taken else name
+
+    return attributes.rename(columns={name: free(name) for name in attributes if str(name).lower() in results})

@@ -1,0 +1,137 @@
+"""A model's calibration plots as witnesses of a map's errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import KDTree, distance_matrix
+
+from lvraster.intervals.calibration import HeldOut
+from lvraster.intervals.conformal import group_weights
+from lvraster.intervals.scale import ScaledWidths
+from lvraster.maps.zones.ground import Ground
+from lvraster.model.model import Model
+from lvraster.model.prediction import Prediction, conclude
+from lvraster.scenes.grid import Grid, parse_crs, reproject_points
+
+FEWEST_PLACES = 10
+# Kriging's work grows with the cube of the rows.
+_MOST_ROWS = 1000
+_FEWEST_GAPS, _SHARE_OF_GAPS = 5, 0.1
+_MOST_NOVEL = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedPlots:
+    """Held-out rows, each once. `pixels` are their rows and columns on a map's grid, which they may lie beyond."""
+
+    model: Model
+    grid: Grid
+    rows: HeldOut
+    pixels: np.ndarray
+    sites: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model, grid: Grid) -> "PlacedPlots":
+        """Those that have a position. Plots with no CRS are tried in the map's."""
+        rows = model.held_out[np.arange(model.record.n_rows)] if model.held_out.source == "cv" else model.held_out
+        points, crs = rows.plots.coordinates, rows.plots.crs
+        x, y = np.full((2, rows.observed.size), np.nan) if points is None else points.T
+        x, y = reproject_points(x, y, crs and parse_crs(crs), grid.crs)
+        with np.errstate(invalid="ignore"):
+            pixels = grid.to_pixels(grid.wrapped(x), y)
+        sites = model.sites.rows.groups if model.sites else np.zeros(x.size, int)
+        return cls(model, grid, rows, pixels, sites)[np.isfinite(pixels).all(axis=0)]
+
+    def __getitem__(self, chosen: np.ndarray) -> "PlacedPlots":
+        return PlacedPlots(self.model, self.grid, self.rows[chosen], self.pixels[:, chosen], self.sites[chosen])
+
+    def thinned(self) -> "PlacedPlots":
+        """As many as kriging can afford: the nearest to the map, and of those on it a draw that is even over plots."""
+        beyond = np.hypot(*(self.pixels - np.clip(self.pixels.T, 0, self.grid.shape).T))
+        lots = np.random.default_rng(0).exponential(1 / group_weights(self._numbers))
+        return self[np.sort(np.lexsort((lots, beyond))[:_MOST_ROWS])]
+
+    def counts_in(self, outlines: np.ndarray) -> np.ndarray:
+        zones, rows = shapely.STRtree(shapely.points(self.pixels[::-1].T)).query(outlines, "intersects")
+        return np.bincount(np.unique([zones, self._numbers[rows]], axis=1)[0], minlength=outlines.size)
+
+    @cached_property
+    def held_out(self) -> Prediction:
+        """Each row's layers, from a regression and an error scale that were fitted without it."""
+        model, position, widths = self.model, self.rows.position, self.model.widths
+        assert widths and model.novelty
+        if isinstance(widths, ScaledWidths) and model.rule.method == "adaptive":
+            reach = np.outer([widths.below, widths.above], self.rows.scale)
+        else:
+            reach = widths.reach(position)
+        return conclude(model.target, position.estimate, reach, model.novelty(position))
+
+    def in_half_widths(self, values: np.ndarray) -> np.ndarray:
+        """How far these lie above the held-out predictions."""
+        return (values - self.held_out.prediction) / np.maximum(self.held_out.half_width, 1e-30)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        return self.in_half_widths(self.rows.observed)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        return Ground(self.grid).places(*self.pixels)
+
+    def likeness(self, prediction: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+        """What a map tells of each pixel's spectrum, in standard deviations of the plots'."""
+        return self._traits(prediction, novelty) / self._deviations
+
+    @cached_property
+    def novel_odds(self) -> float:
+        """The weight of novel pixels, against that of ordinary ones, for which the plots can speak."""
+        share = np.average(self.held_out.novelty > 1, weights=self.held_out.half_width + 1e-30)
+        return min(float(share), _MOST_NOVEL) / (1 - min(float(share), _MOST_NOVEL))
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """(places, x and y) of the plots, each place once."""
+        sums = [np.bincount(self._numbers, axis) for axis in self.places]
+        return np.unique(np.round(sums / np.bincount(self._numbers), 3).T, axis=0)
+
+    @cached_property
+    def reach(self) -> float:
+        """How far from a plot is still near: twice the widest gap that the plots bridge often.
+
+        A few long gaps, between clusters or sites, tell too little of how errors change across them.
+        """
+        gaps = np.sort(minimum_spanning_tree(distance_matrix(self.centres, self.centres)).data)[::-1]
+        rare = max(_FEWEST_GAPS, int(_SHARE_OF_GAPS * len(self.centres))) + np.unique(self.sites).size - 1
+        return 2 * float(gaps[min(rare, gaps.size) - 1])
+
+    def are_near(self, places: np.ndarray) -> np.ndarray:
+        return self._tree.query(places.T)[0] <= self.reach
+
+    @property
+    def sites_share_ground(self) -> bool:
+        """As seasons and sensors do: many a plot's nearest neighbour is then of another site."""
+        *places, sites = np.unique([*self.places, self.sites], axis=1)
+        pairs = KDTree(np.transpose(places)).query(np.transpose(places), k=2)[1]
+        return bool(np.mean(sites[pairs[:, 0]] != sites[pairs[:, 1]]) > 0.25)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.places.T)
+
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        """A plot's rows share a group and a measurement. A group alone may be a whole block of plots."""
+        return np.unique([self.rows.groups, self.rows.observed], axis=1, return_inverse=True)[1].ravel()
+
+    @cached_property
+    def _deviations(self) -> np.ndarray:
+        deviations = self._traits(self.held_out.prediction, self.held_out.novelty).std(axis=1, keepdims=True)
+        return np.where(deviations > 0, deviations, 1)
+
+    def _traits(self, prediction: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+        # The log of a prediction that has rounded to zero would be endless.
+        modelled = np.maximum(self.model.target.forward(prediction), -1e30)
+        return np.array([modelled, np.sqrt(np.abs(novelty))])
