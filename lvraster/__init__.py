@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from lvraster.fitting.folds import spatial_blocks
     from lvraster.mapping.datasets import predict_scene, write_map
     from lvraster.maps.mosaic import mosaic
+    from lvraster.maps.zones.means import zonal_means
     from lvraster.model.model import Model, load_model
     from lvraster.model.prediction import Flag, Prediction
     from lvraster.published.importing import import_model
@@ -58,6 +59,7 @@ _HOMES = {
     "spatial_blocks": "fitting.folds",
     "sweep_bins": "evaluation.trial",
     "write_map": "mapping.datasets",
+    "zonal_means": "maps.zones.means",
 }
 
 __all__ = [
@@ -91,6 +93,7 @@ __all__ = [
     "spatial_blocks",
     "sweep_bins",
     "write_map",
+    "zonal_means",
 ]
 
 

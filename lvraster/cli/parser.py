@@ -58,7 +58,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lvraster {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_info, _extract, _fit, _import, _adapt, _calibrate, _evaluate, _predict, _mosaic):
+    for add in (_info, _extract, _fit, _import, _adapt, _calibrate, _evaluate, _predict, _mosaic, _zonal):
         add(commands)
     return parser
 
@@ -199,6 +199,18 @@ def _mosaic(commands: _Commands) -> None:
     option("--output-crs", metavar="CRS", help="default: that of most maps")
     option("--separate", action="store_true", help="one GeoTIFF for each layer")
     option("--compress", action="store_true", help="smaller files, written more slowly")
+
+
+def _zonal(commands: _Commands) -> None:
+    usage, summary = ("zonal MAP --zones POLYGONS -m MODEL -o OUT", "give each polygon's mean, with an interval for it")
+    parser = _command(commands, usage, "zonal", summary, "lma.tif --zones fields.gpkg -m lma.lvm -o lma_fields.gpkg")
+    option = parser.add_argument
+    option("map", type=Path, metavar="MAP")
+    option("--zones", type=Path, required=True, metavar="POLYGONS", help="a vector file, in any CRS")
+    option("-m", "--model", type=Path, required=True, help="the one that made the map")
+    _output(parser, "OUT", ".csv, .gpkg or .geojson")
+    option("--layer", metavar="NAME", help="of a file that has several")
+    option("--zones-crs", metavar="CRS", help="if the zones have none, or a wrong one")
 
 
 def _output(parser: ArgumentParser, name: str, help: str | None = None) -> None:
