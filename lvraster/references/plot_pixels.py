@@ -18,29 +18,40 @@ def sample_plots(scene: Scene, plots: Features, radii: np.ndarray, *, each_pixel
     """Read each block of the scene once, and only as much of it as holds plots."""
     grid = scene.grid
     shapes = _with_circles(shapes_on(grid, plots.shapes, plots.crs), radii, grid.crs)
-    under = [_pixels_under(shape, grid) for shape in shapes]
-    inside = np.array([pixels.shape[1] for pixels in under])
-    owners = np.repeat(np.arange(len(under)), inside)
+    rows, columns, inside = _pixels_of(shapes, grid)
+    numbers = np.repeat(np.arange(inside.size), inside) if each_pixel else np.flatnonzero(inside)
+    ends = np.arange(1, rows.size + 1) if each_pixel else np.cumsum(inside[numbers])
+    means, used = _means(scene, rows, columns, ends)
+    means, numbers = means[used > 0], numbers[used > 0]
+    attributes = {name: [cells[plot] for plot in numbers] for name, cells in plots.attributes.items()}
+    sizes = inside + [_pixels_beyond(shape, grid) if count else 0 for shape, count in zip(shapes, inside, strict=True)]
+    return Samples(means[:, :-2], numbers, means[:, -2], means[:, -1], attributes, used[used > 0], sizes)
+
+
+def _pixels_of(shapes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and columns under one shape after another, and how many each has."""
+    under = [_pixels_under(shape, grid).astype(np.int32) for shape in shapes]
     rows, columns = np.hstack(under)
-    numbers, slots = (owners, np.arange(owners.size)) if each_pixel else np.unique(owners, return_inverse=True)
-    # The last two columns average the pixels' positions along with their spectra.
-    sums, counts = np.zeros((2, numbers.size, len(scene.bands) + 2))
+    return rows, columns, np.array([pixels.shape[1] for pixels in under])
+
+
+def _means(scene: Scene, rows: np.ndarray, columns: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each run of pixels up to one of `ends`: its mean spectrum followed by x and y, and how many have data."""
+    sums = np.zeros((ends.size, len(scene.bands) + 2))
+    counts = np.zeros(sums.shape, np.int32)
     for down, across in scene.blocks():
         here = np.flatnonzero(
             (rows >= down.start) & (rows < down.stop) & (columns >= across.start) & (columns < across.stop)
         )
-        if here.size:
-            spectra = read_pixels(scene, rows[here], columns[here])
-            values = np.column_stack([spectra, *grid.to_map(rows[here] + 0.5, columns[here] + 0.5)])
-            values[np.isnan(spectra).all(axis=1)] = np.nan
-            np.add.at(sums, slots[here], np.nan_to_num(values))
-            np.add.at(counts, slots[here], np.isfinite(values))
-    used = counts[:, -1].astype(int)
+        for some, spectra in read_pixels(scene, rows[here], columns[here]):
+            pixels = here[some]
+            values = np.column_stack([spectra, *scene.grid.to_map(rows[pixels] + 0.5, columns[pixels] + 0.5)])
+            is_known = np.isfinite(values) & np.isfinite(spectra).any(axis=1, keepdims=True)
+            runs, firsts = np.unique(np.searchsorted(ends, pixels, side="right"), return_index=True)
+            sums[runs] += np.add.reduceat(np.where(is_known, values, 0), firsts)
+            counts[runs] += np.add.reduceat(is_known, firsts, dtype=np.int32)
     with np.errstate(invalid="ignore"):
-        means, numbers = (sums / counts)[used > 0], numbers[used > 0]
-    attributes = {name: [cells[plot] for plot in numbers] for name, cells in plots.attributes.items()}
-    sizes = inside + [_pixels_beyond(shape, grid) if count else 0 for shape, count in zip(shapes, inside, strict=True)]
-    return Samples(means[:, :-2], numbers, means[:, -2], means[:, -1], attributes, used[used > 0], sizes)
+        return np.divide(sums, counts, out=sums), counts[:, -1].astype(int)
 
 
 def _with_circles(shapes: np.ndarray, radii: np.ndarray, crs: str | None) -> np.ndarray:

@@ -42,12 +42,11 @@ def sample_reference(
             values = _resampled(dataset, band, grid, scene.grid.crop(*window), fineness)
             keys = rng.random(values.shape)
             worst = kept[-1, 0] if len(kept) == count else 1.0
-            rows, columns = np.nonzero(np.isfinite(values) & (keys < worst))
-            if rows.size:
-                x, y = (axis[rows, columns] for axis in scene.grid.centres(*window))
-                spectra = read_pixels(scene, rows + window[0].start, columns + window[1].start)
-                drawn = np.column_stack([keys[rows, columns], values[rows, columns], x, y, spectra])
-                kept = np.vstack([kept, drawn[np.isfinite(spectra).any(axis=1)]])
+            is_drawn = np.isfinite(values) & (keys < worst)
+            rows, columns = np.mgrid[window][:, is_drawn]
+            facts = np.column_stack([keys[is_drawn], values[is_drawn], *scene.grid.to_map(rows + 0.5, columns + 0.5)])
+            for some, spectra in read_pixels(scene, rows, columns):
+                kept = np.vstack([kept, np.hstack([facts[some], spectra])[np.isfinite(spectra).any(axis=1)]])
                 kept = kept[np.argsort(kept[:, 0])[:count]]
     _, values, x, y = kept[:, :4].T
     row, column = grid.pixels_at(x, y, scene.grid.crs)

@@ -1,11 +1,14 @@
 """Spectra taken from a scene at references."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from lvraster.scenes.scene import Scene
 from lvraster.tables.table import Columns
+
+_PIXELS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +27,17 @@ class Samples:
     sizes: np.ndarray
 
 
-def read_pixels(scene: Scene, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """(pixels, bands) spectra, NaN where masked, for pixels that lie close together."""
+def read_pixels(scene: Scene, rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Of pixels that lie close together, a few at a time: which they are, and (pixels, bands), NaN where masked."""
+    if not rows.size:
+        return
     top, left = int(rows.min()), int(columns.min())
     window = slice(top, int(rows.max()) + 1), slice(left, int(columns.max()) + 1)
     block = scene.read(*window)
-    spectra = block[:, rows - top, columns - left].T.astype(float)
-    spectra[scene.excluded(window, block)[rows - top, columns - left]] = np.nan
-    spectra[np.isinf(spectra)] = np.nan
-    return spectra
+    excluded = scene.excluded(window, block)
+    for first in range(0, rows.size, _PIXELS_AT_ONCE):
+        some = slice(first, first + _PIXELS_AT_ONCE)
+        within = rows[some] - top, columns[some] - left
+        spectra = block[:, *within].T.astype(float)
+        spectra[np.isinf(spectra) | excluded[within][:, None]] = np.nan
+        yield some, spectra
