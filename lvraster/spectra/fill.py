@@ -25,7 +25,7 @@ def flat_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
 
 def empty_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """Which pixels of a (bands, ...) array are NaN in all of `bands`."""
-    empty = np.isnan(block[spread(bands)]).all(axis=0)
+    empty = np.isnan(_few_of(block, bands)).all(axis=0)
     if empty.any():
         for run in _runs(bands):
             empty &= np.isnan(np.fmax.reduce(block[run]))
@@ -62,8 +62,13 @@ def blank_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) 
 
 
 def _seem_flat(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    few = block[spread(bands)]
+    few = _few_of(block, bands)
     return np.fmin.reduce(few) == np.fmax.reduce(few)
+
+
+def _few_of(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """Band after band in memory. With the bands side by side, NumPy would reduce them one pixel at a time."""
+    return np.ascontiguousarray(block[spread(bands)])
 
 
 def _runs(indices: np.ndarray) -> list[slice]:

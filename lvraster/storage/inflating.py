@@ -2,10 +2,9 @@
 
 import zlib
 from collections.abc import Iterable, Iterator
-from importlib import import_module
-from importlib.util import find_spec
 from typing import BinaryIO
 
+import deflate
 import numpy as np
 
 # A chunk above this size is never held whole.
@@ -15,9 +14,6 @@ PART_BYTES = 4 * 2**20
 
 def inflate(packed: bytes, size: int) -> np.ndarray:
     """Up to `size` bytes. libdeflate is about twice as fast as zlib, but cannot stop halfway."""
-    if not find_spec("deflate"):
-        return np.frombuffer(zlib.decompress(packed), np.uint8)
-    deflate = import_module("deflate")
     try:
         return np.frombuffer(deflate.zlib_decompress(packed, size), np.uint8)
     except deflate.DeflateError as error:
