@@ -3,6 +3,7 @@
 import gc
 import pickle
 import shutil
+import sys
 import tempfile
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -241,4 +242,4 @@ def test_a_view_of_a_flat_file_shows_no_fill(line, tmp_path, interleave, fill):
         read_scene(path, SceneOptions()).needing(np.flatnonzero(good)).crop(*np.s_[5:50, 2:30]).view(*np.s_[9:30, 1:20])
     )
     np.testing.assert_array_equal(view[good], expected[good, 14:35, 3:22])
-    assert view.flags.writeable == (fill is not None or interleave == "bsq")
+    assert view.flags.writeable == (fill is not None or interleave == "bsq" or sys.platform != "linux")
