@@ -144,7 +144,7 @@ def one_draw(sites: list[Site], sizes: dict[str, int | None], design: str, metho
 def scores(zones: pd.DataFrame) -> list[str]:
     error, plain = ((zones[name] - zones["truth"]).abs() for name in ("mean", "map_mean"))
     covered = [
-        error <= zones["half_width"],
+        zones["truth"].between(zones["lower"], zones["upper"]),
         plain <= zones["bounds"],
         plain <= zones["bounds"] / zones["pixels"] ** 0.5,
     ]

@@ -18,7 +18,7 @@ from scipy.ndimage import gaussian_filter
 
 import lvraster
 from lvraster import LVIntervalRegressor, LVRasterError, LVRasterWarning, predict_scene, write_map, zonal_means
-from lvraster.maps.zones import gathering
+from lvraster.maps.zones import gathering, plots
 from lvraster.maps.zones.coverage import covered_shares, edges_of
 from lvraster.maps.zones.kriging import ErrorField
 from lvraster.maps.zones.patches import Patches
@@ -177,6 +177,23 @@ def test_intervals_cover_true_means_and_plots_correct_them(tmp_path, options):
     assert np.mean(covered) > 0.9
     assert 0.25 < np.mean(widths) < 0.7
     assert corrected < 0.9 * plain
+
+
+def test_bounds_widen_only_where_neighbours_share_both_spectra_and_errors():
+    rng, cluster = np.random.default_rng(0), np.arange(10).repeat(12)
+    ground = rng.uniform(0, 500, (2, 10))[:, cluster] + rng.normal(0, 2, (2, 120))
+    shared, own = rng.normal(size=(5, 10))[:, cluster], rng.normal(size=(5, 120))
+    field = ErrorField(np.array([ground, rng.normal(size=(2, 120))]), shared[0] + own[0] / 2)
+    assert field.optimism(own[1:]) < 1.05 < 1.2 < field.optimism(shared[1:])
+
+
+def test_of_too_many_rows_those_on_the_map_are_used(world, monkeypatch):
+    model = world.fit(200)
+    layers = world.map(model).isel(x=slice(16))
+    monkeypatch.setattr(plots, "_MOST_ROWS", 80)
+    row = world.means(model, [shapely.box(0, 0, 16, SIDE)], layers).iloc[0]
+    assert row["basis"] == "plots"
+    assert abs(row["mean"] - world.truth[:, :16].mean()) < row["half_width"] < 0.17 * layers["half_width"].mean()
 
 
 def test_an_adapted_model_holds_at_its_site(tmp_path):

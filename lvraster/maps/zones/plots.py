@@ -88,8 +88,8 @@ class PlacedPlots:
     @cached_property
     def novel_odds(self) -> float:
         """The weight of novel pixels, against that of ordinary ones, for which the plots can speak."""
-        share = np.average(self.held_out.novelty > 1, weights=self.held_out.half_width + 1e-30)
-        return min(float(share), _MOST_NOVEL) / (1 - min(float(share), _MOST_NOVEL))
+        share = min(float(np.average(self.held_out.novelty > 1, weights=self.held_out.half_width + 1e-30)), _MOST_NOVEL)
+        return share / (1 - share)
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -132,6 +132,6 @@ class PlacedPlots:
         return np.where(deviations > 0, deviations, 1)
 
     def _traits(self, prediction: np.ndarray, novelty: np.ndarray) -> np.ndarray:
-        # The log of a prediction that has rounded to zero would be endless.
+        # The log of a prediction that has rounded to zero would be infinite.
         modelled = np.maximum(self.model.target.forward(prediction), -1e30)
         return np.array([modelled, np.sqrt(np.abs(novelty))])
