@@ -2,6 +2,7 @@
 
 import json
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,22 @@ from pyproj import Transformer
 
 from sample_scenes import products
 from sample_scenes.landscape import Landscape, simulate
+
+
+def write_features(features: list[dict], path: Path) -> None:
+    lines = ",\n".join(map(json.dumps, features))
+    path.write_text(f'{{"type": "FeatureCollection", "description": "{products.NOTICE}", "features": [\n{lines}\n]}}\n')
+
+
+def write_fields(path: Path, transform: Affine, crs: str) -> None:
+    """Twelve parcels of 18 × 18 pixels."""
+    to_degrees, features = Transformer.from_crs(crs, 4326, always_xy=True), []
+    for number, (top, left) in enumerate(product(range(8, 50, 19), range(10, 70, 19)), 1):
+        corners = transform @ (left + np.array([0, 0, 18, 18, 0]), top + np.array([0, 18, 18, 0, 0]))
+        ring = np.column_stack(to_degrees.transform(*corners)).round(8).tolist()
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        features.append({"type": "Feature", "properties": {"field": f"F{number:02}"}, "geometry": geometry})
+    write_features(features, path)
 
 
 def write_references(land: Landscape, stem: Path, transform: Affine, crs: str, count: int) -> None:
@@ -26,10 +43,7 @@ def write_references(land: Landscape, stem: Path, transform: Affine, crs: str, c
         }
         for number, (lma, point) in enumerate(zip(land.lma[rows, columns], points, strict=True), 1)
     ]
-    lines = ",\n".join(map(json.dumps, features))
-    Path(f"{stem}_plots.geojson").write_text(
-        f'{{"type": "FeatureCollection", "description": "{products.NOTICE}", "features": [\n{lines}\n]}}\n'
-    )
+    write_features(features, Path(f"{stem}_plots.geojson"))
     height, width = land.lma.shape
     profile = {"height": height, "width": width, "count": 1, "dtype": "float32", "nodata": np.nan}
     with rasterio.open(f"{stem}_lma.tif", "w", crs=crs, transform=transform, compress="deflate", **profile) as truth:
@@ -47,6 +61,7 @@ def write_samples(folder: Path) -> None:
     satellite = prisma_landscape()
     products.write_prisma(satellite, folder / "prisma_simulated.he5")
     write_references(satellite, folder / "prisma_simulated", products.PRISMA_TRANSFORM, products.PRISMA_CRS, 300)
+    write_fields(folder / "prisma_simulated_fields.geojson", products.PRISMA_TRANSFORM, products.PRISMA_CRS)
     airborne = simulate(64, 38, seed=5)
     products.write_aviris(airborne, folder / "aviris_simulated_rfl")
     write_references(airborne, folder / "aviris_simulated", products.AVIRIS_TRANSFORM, products.AVIRIS_CRS, 200)

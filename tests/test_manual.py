@@ -24,7 +24,7 @@ def programs_in(page):
     ("page", "outputs"),
     [
         ("README.md", ["lma.tif", "lma_quicklook.png", "lma.nc"]),
-        ("docs/tutorial.md", ["demo/tutorial/test.html", "demo/tutorial/maps/aviris_simulated_rfl_lma.tif"]),
+        ("docs/tutorial.md", ["demo/tutorial/fields.csv", "demo/tutorial/maps/aviris_simulated_rfl_lma.tif"]),
         ("docs/interface.md", ["fit.png", "map.png"]),
         ("docs/recipes.md", ["predictions.csv", "seasons.nc", "tuned.tif", "reopened.tif"]),
         ("tests/fixtures/release_0_1/programs.md", ["lma.nc", "demo/tutorial/lma_aviris.lvm", "map.png"]),
