@@ -105,6 +105,41 @@ def test_repeating_pools_the_plots_and_counts_none_twice(model, site):
         np.testing.assert_allclose(astuple(other.predict_interval(X)), astuple(once.predict_interval(X)), rtol=1e-3)
 
 
+def test_a_plot_is_recognised_when_rounded_or_by_its_id_and_value(model, site):
+    (X, y), ids = (values[:5] for values in site), list("abcde")
+    local = model.adapted(X, y, ids=ids)
+    for again in (local.adapted(X.round(4), y + 1), local.adapted(X * 1.01, y, ids=ids)):
+        assert "on 5 local plots" in again.promise
+
+
+def test_repeated_scans_do_not_shrink_what_is_known(model, site):
+    X, y = (np.tile(values[:6].T, 2).T for values in site)
+    local = model.adapted(X + np.random.default_rng(0).normal(0, 5e-4, X.shape), y)
+    assert np.mean(local.predict_interval(site[0]).novelty > 1) < 0.4
+
+
+def test_a_cloudy_plot_does_not_make_clouds_known(model, site):
+    X, y = site[0][:10].copy(), site[1][:10]
+    X[3] = optics.cloud(NM)
+    with pytest.warns(LVRasterWarning, match="spectrum of row 4 is far stranger"):
+        local = model.adapted(X, y)
+    assert local.predict_interval([0.95 * optics.cloud(NM)]).novelty[0] > 5
+
+
+@pytest.mark.parametrize(("change", "count"), [(lambda y: y / 10, 6), (lambda y: 10 * y, 6), (lambda y: 250 - y, 60)])
+def test_another_unit_or_quantity_is_pointed_out(model, site, change, count):
+    X, y = site[0], change(site[1])
+    with pytest.warns(LVRasterWarning, match=r"Check that --target is lma \(g/m2\)"):
+        local = model.adapted(X[:count], y[:count])
+    assert evaluate(local, X[count:], y[count:]).coverage > 0.8
+
+
+def test_calibrating_first_does_not_widen_an_adaptation(model, site):
+    X, y = site
+    direct, roundabout = (m.adapted(X[30:50], y[30:50]) for m in (model, model.recalibrated(X[:30], y[:30])))
+    assert evaluate(roundabout, X[50:], y[50:]).mean_width < 1.3 * evaluate(direct, X[50:], y[50:]).mean_width
+
+
 def test_pixels_of_a_plot_count_once(model, site):
     X, y = (values[:4].repeat(10, axis=0) for values in site)
     X = X + np.random.default_rng(0).normal(0, 1e-4, X.shape)

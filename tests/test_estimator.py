@@ -87,6 +87,26 @@ def test_a_data_frames_labels_are_its_wavelengths(table, label):
     assert (shuffled.index[0], list(shuffled)[-2:]) == (7, ["novelty", "flags"])
 
 
+@pytest.mark.parametrize("labels", [[str(int(nm)) for nm in NM], [f"band_{n}" for n in range(300, 384)]])
+def test_the_columns_of_the_fit_are_its_bands_whatever_their_labels_say(table, labels):
+    frame = pd.DataFrame(table[0], columns=labels)
+    model = LVIntervalRegressor("pls", n_components=4).fit(frame, table[1], wavelengths=NM + 0.8).model_
+    np.testing.assert_allclose(model.predict(frame), model.predict(table[0]))
+
+
+@pytest.mark.parametrize(("step", "groups"), [(14, None), (1, np.arange(100) // 2)])
+def test_copied_rows_count_once_with_few_bands_or_other_groups(table, step, groups):
+    X, y = np.tile(table[0][:50, ::step], (2, 1)), np.tile(table[1][:50], 2)
+    with pytest.warns(LVRasterWarning, match="repeat another"):
+        model = LVIntervalRegressor("pls", n_components=3).fit(X, y, groups=groups)
+    assert model.summary_.n_groups == (50 if groups is None else 25)
+
+
+def test_a_row_of_fill_is_named(table):
+    with pytest.warns(LVRasterWarning, match="spectrum of row 1 has one value"):
+        LVIntervalRegressor("pls", n_components=3).fit(table[0] * (np.arange(240) > 0)[:, None], table[1])
+
+
 def test_predict_follows_numeric_labels_too(table):
     frame = pd.DataFrame(table[0], columns=NM)
     model = LVIntervalRegressor("pls", n_components=4).fit(frame, table[1])

@@ -18,6 +18,7 @@ from lvraster import (
     predict_batch,
     predict_scene,
 )
+from lvraster.plots import Trial
 from tests.builders import NM, expected_map, read_map, write_csv
 
 
@@ -41,6 +42,14 @@ def test_adapting_and_calibrating_name_one_too_and_honest_rows_are_left_alone(mo
     for move, count in ((model.adapted, 6), (model.recalibrated, 30)):
         with pytest.warns(LVRasterWarning, match=r"predict at row 3 \([^)]*\)\. "):
             move(X[:count], y[:count])
+
+
+def test_a_suspect_that_only_the_regression_saw_is_in_the_report(table):
+    X, y = table[0][:100], table[1][:100].copy()
+    estimator = LVIntervalRegressor("pls", n_components=4, calibration="split")
+    row = np.flatnonzero(~np.isin(y, held_out_rows(estimator.fit(X, y)).observed))[0]
+    y[row] *= 10
+    assert Trial.on_calibration_rows(estimator.fit(X, y)).suspects() == [f"row {row + 1}"]
 
 
 def test_held_out_rows_are_those_of_the_summary(table):

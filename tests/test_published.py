@@ -81,6 +81,9 @@ def test_coefficient_tables_however_they_are_written(table, write, tmp_path):
     np.testing.assert_allclose(result.prediction, (8 + table[0][:, 5:40] @ WEIGHTS[0] / 100) ** 2)
     assert np.isnan([result.lower, result.upper, result.half_width, result.novelty]).all()
     assert not result.flags.any()
+    assert np.isnan(
+        import_model(tmp_path / "m.csv").predict(table[0] * (np.arange(240) > 0)[:, None], wavelengths=NM)[0]
+    )
 
 
 def test_a_name_that_hints_at_a_transform_is_pointed_out_and_not_acted_on(tmp_path):

@@ -23,6 +23,7 @@ _BLOCK_ROWS = 2048
 def global_conformal(model: Any, X: ArrayLike, **options: Any) -> Prediction:
     """One width for all, from the model's own calibration rows. Options are `Model.predict_interval`'s."""
     fitted = as_model(model)
+    fitted.require_intervals()
     return fitted.under(replace(fitted.rule, method="global")).predict_interval(X, **options)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from lvraster.evaluation.importance import band_deviations, band_weights, importance_in_projection
 from lvraster.evaluation.trial import Trial
-from lvraster.intervals.suspects import suspect_rows
 from lvraster.latent.projection import locate
 from lvraster.model.model import as_model
 from lvraster.model.prediction import LAYERS
@@ -28,7 +27,7 @@ def held_out_rows(model: Any) -> Any:
             "observed": rows.observed,
             **{name: getattr(result, name) for name in LAYERS},
             "error": result.prediction - rows.observed,
-            "suspect": suspect_rows(rows, trial.model.target).astype(int),
+            "suspect": np.isin(rows.plots.ids, trial.suspects()).astype(int),
             **{f"score_{number}": score for number, score in enumerate(rows.position.scores, 1)},
         }
     )

@@ -11,6 +11,7 @@ from lvraster.errors import require
 from lvraster.evaluation.metrics import Evaluation
 from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths
 from lvraster.intervals.scale import ErrorScale, ScaledWidths
+from lvraster.intervals.suspects import suspect_rows
 from lvraster.model.model import Model, as_model
 from lvraster.model.prediction import Prediction, conclude
 
@@ -63,6 +64,12 @@ class Trial:
         return Evaluation.of(
             rows.observed, result, level=level, groups=rows.groups, scores=rows.position.scores, n_calibration=count
         )
+
+    def suspects(self) -> list[str]:
+        """The ids of rows whose measurement looks wrong. A fit's include those that only its regression saw."""
+        found = self.rows.plots.ids[suspect_rows(self.rows, self.model.target)].tolist()
+        of_fit = () if self.rows_are_new or self.model.adaptation else self.model.record.suspects
+        return list(dict.fromkeys([*of_fit, *(() if self.rows.source == "sites" else found)]))
 
     def by_site(self) -> dict[str, Evaluation]:
         """Each left-out site's scores. Empty unless these are the rows of a fit that was told their sites."""

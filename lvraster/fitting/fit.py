@@ -19,7 +19,7 @@ from lvraster.intervals.novelty import fit_limits
 from lvraster.intervals.plots import Plots
 from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.scale_fitting import fit_scale
-from lvraster.intervals.suspects import warn_of_suspects
+from lvraster.intervals.suspects import warn_of_flat_spectra, warn_of_suspects
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
 from lvraster.latent.training import Trainer
@@ -57,6 +57,7 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
     training = ~_calibration_part(settings, groups, rng)
     bands, target = _usable_bands(settings, data.bands, data.spectra), _target(settings, data, training)
     spectra = data.spectra if bands.good.all() else data.spectra[:, bands.good]
+    warn_of_flat_spectra(spectra, data.plots.ids)
     x = preprocess_rows(settings.preprocessing, bands, spectra)
     everything = TrainingRows(x, target.forward(data.observed), data.observed, groups, sites, data.plots)
     rows = everything[training]
@@ -78,7 +79,7 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
         folds = draw_folds(held_out.groups, FOLDS, rng)
         scale, cross_fitted = fit_scale(held_out.position, residuals, held_out.groups, folds, limits)
         held_out = replace(held_out, scale=cross_fitted)
-    warn_of_suspects(held_out[np.arange(len(rows))], target)
+    suspects = warn_of_suspects(held_out[np.arange(len(rows))], target)
     by_site = None
     if sites is not None:
         by_site = refits.by_site()
@@ -87,7 +88,7 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
         aside = everything[~training]
         position = locate(regression, aside.x)
         held_out = HeldOut("split", aside.observed, position, scale(position), aside.groups, aside.plots)
-        warn_of_suspects(held_out, target)
+        suspects += warn_of_suspects(held_out, target)
 
     return Model(
         bands=bands,
@@ -110,6 +111,7 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
             columns=data.columns,
             marks=marks_of(fitted),
             version=__version__,
+            suspects=suspects,
         ),
     )
 

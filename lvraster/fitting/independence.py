@@ -6,28 +6,35 @@ import numpy as np
 
 from lvraster.errors import warn
 from lvraster.latent.kernels import exponents_between
-from lvraster.model.rows import group_codes
+from lvraster.model.rows import group_codes, merged_groups
 
-# With fewer bands, two spectra may be the same by chance.
-FEWEST_BANDS_FOR_TWINS = 8
+# With fewer bands, two spectra may be the same by chance, unless their measurements are too.
+FEWEST_BANDS_FOR_TWINS, _FEWEST_BANDS_FOR_COPIES = 8, 4
 _COMPARED_ROWS = 1000
 
 
 def independent_groups(spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The given groups; where there are none, sets of rows with the very same spectrum."""
-    if groups.max() + 1 < groups.size or spectra.shape[1] < FEWEST_BANDS_FOR_TWINS:
+    """The given groups, joined where they hold the very same spectrum."""
+    has_groups, n_bands = groups.max() + 1 < groups.size, spectra.shape[1]
+    if n_bands < _FEWEST_BANDS_FOR_COPIES:
         return groups
-    groups = group_codes([hashlib.sha1(row.tobytes()).hexdigest() for row in spectra], len(spectra))
-    if repeats := len(spectra) - 1 - groups.max():
-        warn(f"{repeats} rows repeat another row's spectrum, as plots in one pixel do. Each such set counts as one.")
-    distinct = np.unique(groups, return_index=True)[1][:_COMPARED_ROWS]
-    if _look_like_pixels_of_plots(spectra[distinct], observed[distinct]):
+    rows = spectra if n_bands >= FEWEST_BANDS_FOR_TWINS else np.column_stack([spectra, observed])
+    merged = merged_groups(groups, group_codes([hashlib.sha1(row.tobytes()).hexdigest() for row in rows], len(rows)))
+    if repeats := groups.max() - merged.max():
+        kind = "group" if has_groups else "row"
+        warn(f"{repeats} {kind}s repeat another {kind}'s spectrum, as plots in one pixel do. Each set counts as one.")
+    distinct = np.unique(merged, return_index=True)[1][:_COMPARED_ROWS]
+    if (
+        not has_groups
+        and n_bands >= FEWEST_BANDS_FOR_TWINS
+        and _look_like_pixels_of_plots(spectra[distinct], observed[distinct])
+    ):
         warn(
             "Most rows have the very same measurement as the row whose spectrum is nearest, as pixels of one plot do. "
             "If they are, pass --group (in Python, `groups` to this fit itself: a scikit-learn search keeps them to "
             "split by); otherwise skill is overstated and intervals are too narrow."
         )
-    return groups
+    return merged
 
 
 def _look_like_pixels_of_plots(spectra: np.ndarray, observed: np.ndarray) -> bool:

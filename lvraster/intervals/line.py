@@ -28,7 +28,7 @@ class _Prior:
 _PRIORS = (_Prior(1, 0.2, 0.03, 1, 20), _Prior(1, 3, 0.3, 1.3, 3), _Prior(0.15, 20, 0.5, 2, 2))
 # With no typical error to go by, the plots alone tell the offset and the noise.
 _IGNORANCE = (_Prior(1, 1e3, 0.3, 1, 0),)
-_FLATTEST = 0.05
+FLATTEST = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +80,10 @@ def fit_line(
     offset, slope = mean = chances @ means
     covariance = np.tensordot(chances, covariances, 1) + (means - mean).T * chances @ (means - mean)
     freedom = 1 / (chances @ (1 / freedoms))
-    # A map is never turned upside down.
-    return Line(
-        centre,
-        float(offset),
-        max(float(slope), _FLATTEST - 1),
-        covariance,
-        math.sqrt(chances @ variances),
-        float(freedom),
-    )
+    # A map is never turned upside down. What the slope is then denied counts as noise.
+    allowed = max(float(slope), FLATTEST - 1)
+    variance = chances @ variances + (allowed - slope) ** 2 * np.square(design[1]).sum() / shares.sum()
+    return Line(centre, float(offset), allowed, covariance, math.sqrt(variance), float(freedom))
 
 
 def _posterior(

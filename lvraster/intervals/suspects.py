@@ -5,6 +5,7 @@ import numpy as np
 from lvraster.errors import brief_list, warn
 from lvraster.intervals.calibration import HeldOut
 from lvraster.intervals.target import Target
+from lvraster.spectra.fill import flat_pixels
 
 # Four times the 90th percentile is 6.6 deviations of normal errors, which leaves room for honest heavy tails.
 _TIMES_USUAL, _USUAL = 4, 0.9
@@ -22,7 +23,8 @@ def suspect_rows(rows: HeldOut, target: Target) -> np.ndarray:
     return np.all(sizes > _TIMES_USUAL * usual, axis=0) & (errors > 1e-6 * np.ptp(target.forward(rows.observed)))
 
 
-def warn_of_suspects(rows: HeldOut, target: Target) -> None:
+def warn_of_suspects(rows: HeldOut, target: Target) -> tuple[str, ...]:
+    """Returns their ids."""
     found = np.flatnonzero(suspect_rows(rows, target))
     predicted = target.backward(rows.position.estimate)
     worst_first = found[np.argsort(-np.abs(rows.observed - predicted)[found])]
@@ -31,3 +33,9 @@ def warn_of_suspects(rows: HeldOut, target: Target) -> None:
             f"{target.name} is far from what the other rows predict at {brief_list(listed, 5)}. Such a row can spoil "
             "a whole model. It is kept: check it for a slip or a wrong place, then correct or remove it."
         )
+    return tuple(rows.plots.ids[worst_first])
+
+
+def warn_of_flat_spectra(spectra: np.ndarray, ids: np.ndarray) -> None:
+    if (flat := flat_pixels(spectra.T, np.arange(spectra.shape[1]))).any():
+        warn(f"The spectrum of {brief_list(ids[flat])} has one value in every band, as fill does. Leave it out.")

@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lvraster.errors import require, warn
+from lvraster.errors import brief_list, require, warn
 from lvraster.intervals.adaptation import Adaptation, Original
 from lvraster.intervals.calibration import HeldOut, IntervalRule
 from lvraster.intervals.conformal import group_weights
-from lvraster.intervals.line import Line, fit_line
+from lvraster.intervals.line import FLATTEST, Line, fit_line
 from lvraster.intervals.plots import Plots
 from lvraster.intervals.scale import ScaledWidths
-from lvraster.intervals.suspects import warn_of_suspects
-from lvraster.latent.kernels import exponents_between
+from lvraster.intervals.suspects import warn_of_flat_spectra, warn_of_suspects
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position
-from lvraster.model.rows import group_codes, twin_labels
+from lvraster.model.rows import first_twins, merged_groups
 from lvraster.spectra.reflectance_scale import brightness
 
 if TYPE_CHECKING:
@@ -27,11 +26,17 @@ _MOST_ANCHORS = 32
 _MOST_FOLDS = 40
 # A few plots miss most of a site's variety, so its limits lie this many times beyond theirs, in squared distance.
 _BEYOND_PLOTS = 4
+# A plot this many times as strange as the median one is a cloud or a wrong place, and must not make its like known.
+_STRAY = 30
+_OTHER_UNIT = 3
 
 
 def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray, plots: Plots) -> "Model":
     """`spectra` are preprocessed. Plots of an earlier adaptation are pooled with these, and the line is fitted anew."""
     model.target.check(observed)
+    warn_of_flat_spectra(spectra, plots.ids)
+    if model.adaptation and not model.held_out.is_adapted:
+        warn("The model's calibration and its guarantee do not carry over. Calibrate again after adapting.")
     if model.adaptation:
         spectra, observed, groups, plots = _pooled(model, model.adaptation, spectra, observed, groups, plots)
     groups = _without_twins(spectra, groups)
@@ -48,12 +53,18 @@ def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.
         return fit_line(before.estimate[rows], measured[rows], spread[rows], shares[rows], original.typical_error)
 
     line = line_of(np.ones(groups.size, bool))
-    anchors, apart = _anchors((spectra - regression.mean) / regression.scale, groups)
+    _warn_if_unrelated(model, observed, before.estimate, line)
+    rows = (spectra - regression.mean) / regression.scale
+    novelty = original.limits(before) if original.limits else None
+    known = ~_strays(rows, groups, novelty, plots)
+    anchors, apart = _anchors(rows, groups, known)
+    # Repeated scans lie close together, and say nothing of how far the site reaches.
+    reach = max(_BEYOND_PLOTS * apart[known].max(), rows[known].var(axis=0).sum() / 2, 1e-30)
     adaptation = Adaptation(
         original,
         line,
-        reach=_BEYOND_PLOTS * max(float(apart.max()), 1e-30),
-        known_novelty=_BEYOND_PLOTS * max(float(original.limits(before).max()), 1e-30) if original.limits else 1.0,
+        reach=float(reach),
+        known_novelty=1.0 if novelty is None else _BEYOND_PLOTS * max(float(novelty[known].max()), 1e-30),
         usual_scale=float(np.median(line.deviation(before.estimate, spread))),
         spectra=spectra,
         observed=observed,
@@ -80,6 +91,7 @@ def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.
         adaptation=adaptation,
     )
     warn_of_suspects(adapted.held_out, model.target)
+    adapted.warn_if_unskilled()
     return adapted.under(rule)
 
 
@@ -91,8 +103,10 @@ def _original(model: "Model") -> Original:
     if not rows.observed.size:
         return replace(original, typical_error=model.skill.rmse if model.skill.rmse > 0 else None)
     spread = original.spread(rows.position)
-    errors = model.target.residuals(rows.observed, rows.position.estimate) / spread * np.median(spread)
-    typical = np.sqrt(np.average(errors**2, weights=group_weights(rows.groups)))
+    errors, weights = model.target.residuals(rows.observed, rows.position.estimate), group_weights(rows.groups)
+    # After `calibrate`, these rows hold the very bias that is about to be removed.
+    errors = (errors - np.average(errors, weights=weights)) / spread * np.median(spread)
+    typical = np.sqrt(np.average(errors**2, weights=weights))
     return replace(original, usual_spread=float(np.median(spread)), typical_error=float(typical))
 
 
@@ -100,14 +114,16 @@ def _pooled(
     model: "Model", earlier: Adaptation, spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray, plots: Plots
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Plots]:
     """An earlier plot that is given again gives way to its new record."""
-    old, new = np.split(twin_labels(np.vstack([earlier.spectra, spectra])), [len(earlier.spectra)])
-    kept = ~np.isin(earlier.groups, earlier.groups[np.isin(old, new)])
+    its_plots = model.held_out.plots if model.held_out.is_adapted else Plots.unknown(earlier.observed.size)
+    records = set(zip(plots.ids, observed.tolist(), strict=True))
+    is_again = np.array([record in records for record in zip(its_plots.ids, earlier.observed.tolist(), strict=True)])
+    is_again |= first_twins(earlier.spectra, spectra) >= 0
+    kept = ~np.isin(earlier.groups, earlier.groups[is_again])
     if count := np.unique(earlier.groups[kept]).size:
         warn(
             f"These plots are pooled with {count} from an earlier adaptation. If they are of another site or season, "
             "adapt the original model instead."
         )
-    its_plots = model.held_out.plots if model.held_out.is_adapted else Plots.unknown(kept.size)
     return (
         np.vstack([earlier.spectra[kept], spectra]),
         np.concatenate([earlier.observed[kept], observed]),
@@ -117,22 +133,51 @@ def _pooled(
 
 
 def _without_twins(spectra: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Group codes from 0. A row with an earlier row's spectrum joins that row's group."""
-    twins = twin_labels(spectra)
-    merged = group_codes(groups[np.unique(twins, return_index=True)[1][twins]], groups.size)
+    """Group codes from 0, with groups joined where they hold the same spectrum."""
+    merged = merged_groups(groups, first_twins(spectra, spectra))
     if lost := np.unique(groups).size - 1 - merged.max():
         warn(f"{lost} plots repeat another plot's spectrum. Each such set counts as one.")
     return merged
 
 
-def _anchors(rows: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few rows that span all, and each row's squared distance to the nearest of them that is of another plot."""
-    chosen: list[int] = []
+def _warn_if_unrelated(model: "Model", observed: np.ndarray, estimate: np.ndarray, line: Line) -> None:
+    """The line is meant for a bias, and cannot stretch to another unit or quantity."""
+    predicted, target = model.target.backward(estimate), model.target
+    smaller, larger = sorted(np.abs(values).mean() for values in (observed, predicted))
+    low, high = target.training_range
+    is_far_off = larger > _OTHER_UNIT * smaller and not (np.isfinite(low) and low <= np.median(observed) <= high)
+    if is_far_off or 1 + line.slope < 1.01 * FLATTEST:
+        warn(
+            f"The plots average {observed.mean():.3g} where the model predicts {predicted.mean():.3g}"
+            f"{'' if is_far_off else ', and do not rise with its predictions'}. Check that --target is {target.label}, "
+            "in that unit: adapting corrects a bias, not a unit."
+        )
+
+
+def _strays(rows: np.ndarray, groups: np.ndarray, novelty: np.ndarray | None, plots: Plots) -> np.ndarray:
+    strangeness = _anchors(rows, groups, np.ones(groups.size, bool))[1] if novelty is None else novelty
+    usual = max(np.median(strangeness), rows.var(axis=0).sum() / _STRAY**2 if novelty is None else 0.1)
+    strays = strangeness > _STRAY * usual
+    if np.unique(groups[~strays]).size < 2:
+        return np.zeros_like(strays)
+    if strays.any():
+        warn(
+            f"The spectrum of {brief_list(plots.ids[strays])} is far stranger than the other plots', as under a cloud "
+            "or in a wrong place. Spectra like it stay novel. Check it, and adapt without it if it is wrong."
+        )
+    return strays
+
+
+def _anchors(rows: np.ndarray, groups: np.ndarray, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few `allowed` rows that span those, and each row's squared distance to the nearest of another plot."""
+    chosen = [int(allowed.argmax())]
     nearest, apart = np.full((2, len(rows)), np.inf)
-    for _ in range(min(len(rows), _MOST_ANCHORS)):
-        # The second is of another plot, so that every row has such a neighbour.
-        chosen.append(int(np.argmax(nearest * (groups != groups[0]) if len(chosen) == 1 else nearest)))
-        distances = np.abs(2 * exponents_between(rows, rows[chosen[-1:]])[:, 0])
+    while True:
+        distances = np.square(rows - rows[chosen[-1]]).sum(axis=1)
         nearest = np.minimum(nearest, distances)
         apart = np.minimum(apart, np.where(groups == groups[chosen[-1]], np.inf, distances))
-    return rows[chosen], apart
+        if len(chosen) == min(allowed.sum(), _MOST_ANCHORS):
+            return rows[chosen], apart
+        # The second is of another plot, so that every row has such a neighbour.
+        candidates = allowed & (groups != groups[chosen[0]]) if len(chosen) == 1 else allowed
+        chosen.append(int(np.argmax(np.where(candidates, nearest, -1))))

@@ -43,7 +43,8 @@ def match_columns(
 ) -> BandMatch:
     """By wavelength or name where both sides have them; otherwise the columns must be those of the fit."""
     bands = given_bands(rows.shape[1], labels, wavelengths, fwhm, band_names)
-    if wavelengths is None and not _tells_otherwise(bands, model):
+    are_the_fits = bool(labels) and labels == fitted_labels
+    if wavelengths is None and (are_the_fits or not _tells_otherwise(bands, model)):
         require(
             not labels or not fitted_labels or labels == fitted_labels,
             f"The columns are {brief_list(labels, 3)}, but the fit had {brief_list(fitted_labels, 3)}. Give those, in "

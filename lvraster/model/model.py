@@ -32,9 +32,10 @@ from lvraster.model.inputs import labels_of, match_columns
 from lvraster.model.prediction import Prediction
 from lvraster.model.predictor import Predictor
 from lvraster.model.record import FitRecord
-from lvraster.model.rows import as_rows, measured_rows, twin_labels
+from lvraster.model.rows import as_rows, first_twins, measured_rows
 from lvraster.model.words import describe_promise, describe_regression
 from lvraster.spectra.bands import Bands
+from lvraster.spectra.fill import flat_pixels
 from lvraster.spectra.matching import BandMatch
 from lvraster.spectra.preprocessing import NORMALISERS, parse_steps, preprocess_rows
 from lvraster.spectra.reflectance_scale import check_brightness, refuse_uncentred, require_factor
@@ -125,9 +126,9 @@ class Model:
             r2 = np.nan if published.r2 is None else published.r2
             return Skill(published.rmse or np.nan, r2, not r2 < 0.1)
         skill = Skill.of(rows.observed, self.target.backward(self.target.clip(rows.position.estimate)), rows.groups)
-        # A handful of plots cannot show that a model has lost its skill.
+        # A handful of plots cannot show that a model has lost its skill, unless errors are twice their deviation.
         is_untested = self.adaptation and self.adaptation.original.had_skill and rows.n_groups < _PLOTS_THAT_TELL_SKILL
-        return replace(skill, is_real=True) if is_untested else skill
+        return replace(skill, is_real=True) if is_untested and not skill.r2 < -3 else skill
 
     @cached_property
     def file_content(self) -> bytes:
@@ -176,6 +177,9 @@ class Model:
             "fitted_with": f"lvraster {self.record.version}",
             "sha256": self.sha256,
         }
+
+    def require_intervals(self) -> None:
+        require(self.widths, "This published model has no intervals. Use `lvraster adapt` first.")
 
     def require_rows(self, purpose: str) -> None:
         require(
@@ -228,6 +232,9 @@ class Model:
             if self.novelty is None:
                 raise
             warn(str(suspicion))
+        if self.novelty is None:
+            # Nothing else would give fill away.
+            rows = np.where(flat_pixels(rows.T, match.map.sources)[:, None], np.nan, rows)
         return predictor.predict(rows)
 
     def recalibrated(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":
@@ -255,7 +262,7 @@ class Model:
         """The same model with intervals at another level, as far as its calibration rows support that."""
         if level is None or level == self.level:
             return self
-        require(self.widths, "This published model has no intervals, at any level. Use `lvraster adapt` first.")
+        self.require_intervals()
         changed = self.under(replace(self.rule, level=float(level)))
         vars(changed)["origin_sha256"] = self.origin_sha256
         return changed
@@ -284,8 +291,7 @@ class Model:
         plots, is_local = _take_plots(len(rows), options), np.zeros(len(rows), bool)
         position = self.locate(X, **options)
         if self.adaptation:
-            labels = twin_labels(np.vstack([self.prepare(X, **options), self.adaptation.spectra]))
-            is_local = np.isin(labels[: len(rows)], labels[len(rows) :])
+            is_local = first_twins(self.prepare(X, **options), self.adaptation.spectra) >= 0
         source = "reused" if self.record.warn_of_seen(position, is_local) else "split"
         return HeldOut(source, observed, position, self.scale(position), codes, plots)
 

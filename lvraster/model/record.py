@@ -24,7 +24,7 @@ class FitRecord:
     """`rmse_by_count` is cross-validated, for 1, 2, ... components.
 
     `columns` are the names of a data frame's columns, if the fit was given one. `marks` holds each training row's
-    first score and Q, by which it can be recognised.
+    first score and Q, by which it can be recognised. `suspects` are the ids of rows whose measurement looked wrong.
     """
 
     method: str
@@ -37,6 +37,7 @@ class FitRecord:
     marks: np.ndarray
     version: str
     publication: Publication | None = None
+    suspects: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         require_choice(

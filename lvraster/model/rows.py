@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvraster.errors import LVRasterError, require
+from lvraster.latent.kernels import exponents_between
 
 
 def as_rows(X: ArrayLike) -> np.ndarray:
@@ -38,12 +39,30 @@ def group_codes(groups: ArrayLike | None, n_rows: int, kind: str = "group") -> n
     return np.array([codes[label] for label in labels])
 
 
-def twin_labels(spectra: np.ndarray) -> np.ndarray:
-    """Codes from 0, shared by spectra that are the same but for the rounding of a file."""
-    marks = spectra @ np.random.default_rng(0).normal(size=(spectra.shape[1], 3))
-    order = np.argsort(marks[:, 0])
-    is_new = np.abs(np.diff(marks[order], axis=0)).max(axis=1) > 1e-5 * np.linalg.norm(spectra, axis=1)[order[1:]]
-    return np.cumsum(np.r_[0, is_new])[np.argsort(order)]
+def first_twins(spectra: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """For each spectrum, the first of the `known` that is the same but for rounding to four decimals, or -1."""
+    found = []
+    for block in np.array_split(spectra, len(spectra) // 1000 + 1):
+        is_twin = -2 * exponents_between(block, known) <= 1e-7 * np.square(block).sum(axis=1, keepdims=True)
+        found.append(np.where(is_twin.any(axis=1), is_twin.argmax(axis=1), -1))
+    return np.concatenate(found)
+
+
+def merged_groups(*labellings: np.ndarray) -> np.ndarray:
+    """Group codes under which rows stay together if they share a label in any of the labellings.
+
+    >>> merged_groups(np.array([0, 0, 1, 2, 3]), np.array([5, 6, 6, 7, 8]))
+    array([0, 0, 0, 1, 2])
+    """
+    codes = [np.unique(labels, return_inverse=True)[1] for labels in labellings]
+    first, before = np.arange(codes[0].size), np.empty(0, int)
+    while not np.array_equal(first, before):
+        before = first
+        for code in codes:
+            lowest = np.full(code.max() + 1, first.size)
+            np.minimum.at(lowest, code, first)
+            first = first[lowest[code]]
+    return np.unique(first, return_inverse=True)[1]
 
 
 def unmasked(values: ArrayLike) -> ArrayLike:

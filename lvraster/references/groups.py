@@ -1,12 +1,10 @@
 """Which rows are not independent of each other."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from lvraster.errors import warn
 from lvraster.fitting.independence import FEWEST_BANDS_FOR_TWINS
-from lvraster.model.rows import group_codes
+from lvraster.model.rows import group_codes, merged_groups
 from lvraster.tables.table import PLOT_GROUP, Table
 
 
@@ -18,9 +16,8 @@ def keeping_twins_together(groups: np.ndarray, table: Table) -> np.ndarray:
     # With few bands, two spectra may be the same by chance, unless they are a scene's.
     if table.spectra.shape[1] >= FEWEST_BANDS_FOR_TWINS or table.crs:
         ties.append(group_codes([hash(spectrum.tobytes()) for spectrum in table.spectra], len(table)))
-    rows = np.tile(np.arange(len(table)), len(ties))
-    firsts = np.concatenate([np.unique(codes, return_index=True)[1][codes] for codes in ties])
-    count, merged = connected_components(coo_array((np.ones(rows.size), (rows, firsts)), (len(table),) * 2), False)
+    merged = merged_groups(*ties)
+    count = merged.max() + 1
     if count <= ties[0].max():
         warn(f"Some groups share a pixel or a plot, and count as one: {ties[0].max() + 1} groups become {count}.")
     return groups[np.unique(merged, return_index=True)[1][merged]]

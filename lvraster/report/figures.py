@@ -8,7 +8,6 @@ from lvraster.errors import require
 from lvraster.evaluation.importance import band_weights
 from lvraster.evaluation.trial import Trial
 from lvraster.intervals.conformal import rows_needed
-from lvraster.intervals.suspects import suspect_rows
 from lvraster.report.drawing import GUIDE, MISS, OURS, RIVAL, literal, new_figure
 
 _MOST_POINTS = 1500
@@ -23,7 +22,7 @@ def observed_against_predicted(trial: Trial) -> Figure:
     for rows, colour, name in _hits_and_misses(trial):
         panel.vlines(result.prediction[rows], result.lower[rows], result.upper[rows], color=colour, alpha=0.2, lw=1)
         panel.plot(result.prediction[rows], observed[rows], "o", ms=3, color=colour, label=name)
-    for row in np.flatnonzero(suspect_rows(trial.rows, trial.model.target))[:_MOST_NAMED]:
+    for row in np.flatnonzero(np.isin(trial.rows.plots.ids, trial.suspects()))[:_MOST_NAMED]:
         point = (result.prediction[row], observed[row])
         panel.plot(*point, "o", ms=10, mfc="none", color=MISS)
         panel.annotate(literal(trial.rows.plots.ids[row]), point, (8, -3), textcoords="offset points", fontsize="small")
@@ -35,6 +34,7 @@ def observed_against_predicted(trial: Trial) -> Figure:
 
 def error_against_width(trial: Trial) -> Figure:
     """Large errors should lie to the right, under wide intervals."""
+    trial.model.require_intervals()
     figure, (panel,) = new_figure()
     result = trial.prediction()
     errors = np.abs(result.prediction - trial.rows.observed)
@@ -50,6 +50,7 @@ def error_against_width(trial: Trial) -> Figure:
 
 def coverage_by_level(trial: Trial) -> Figure:
     """Coverage when the same model is calibrated at other levels."""
+    trial.model.require_intervals()
     figure, (panel,) = new_figure()
     model = trial.model
     # Student's and normal intervals reach any level.
@@ -85,6 +86,7 @@ def component_choice(trial: Trial) -> Figure:
 
 def widths_along_lvs(trial: Trial) -> Figure:
     """Half-widths and errors along each latent variable."""
+    trial.model.require_intervals()
     scores, result = trial.rows.position.scores, trial.prediction()
     columns = min(len(scores), 5)
     rows = -(-len(scores) // columns)
@@ -139,6 +141,7 @@ def band_importance(trial: Trial) -> Figure:
 
 def method_comparison(trial: Trial) -> Figure:
     """The model's intervals beside constant-width ones, from the rows given the narrowest to the widest."""
+    trial.model.require_intervals()
     figure, (left, right) = new_figure(1, 2)
     observed, ours = trial.rows.observed, trial.prediction()
     widths = ours.half_width

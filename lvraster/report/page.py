@@ -5,7 +5,6 @@ import base64
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lvraster.evaluation.trial import Trial
-from lvraster.intervals.suspects import suspect_rows
 from lvraster.model.model import Model
 from lvraster.report import figures
 from lvraster.report.drawing import as_png
@@ -77,7 +76,7 @@ def render_report(trial: Trial) -> str:
         model=model.describe(),
         result=trial.evaluation(),
         constant=trial.evaluation(method="global"),
-        suspects=trial.rows.plots.ids[suspect_rows(trial.rows, model.target)].tolist(),
+        suspects=trial.suspects(),
         sites=trial.by_site(),
         rows_are_new=trial.rows_are_new,
         sections=sections,

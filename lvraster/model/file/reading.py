@@ -199,6 +199,7 @@ def _record(part: Section) -> FitRecord:
         marks=part.array("marks"),
         version=part.text("version"),
         publication=part.part("publication", _publication),
+        suspects=part.optional("suspects", part.texts) or (),
     )
 
 

@@ -183,6 +183,7 @@ def _record(record: FitRecord) -> Entries:
         "n_groups": record.n_groups,
         "columns": record.columns,
         "marks": record.marks,
+        "suspects": record.suspects,
         "publication": record.publication and _publication(record.publication),
     }
 
