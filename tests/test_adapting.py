@@ -32,7 +32,7 @@ def draws(model, X, y, count, repeats=30):
 def test_with_no_prior_and_no_lever_it_is_students_prediction_interval():
     y = np.array([3.0, 5, 4, 9, 4])
     line = fit_line(np.zeros(5), y, np.ones(5), np.ones(5), None)
-    assert (line.offset, line.freedom) == pytest.approx((5, 4))
+    assert (line.offset, line.freedom) == pytest.approx((5, 2 / (2 / 4 + 1.5 / 5)))
     assert line.deviation(np.zeros(1), np.ones(1)) == pytest.approx(y.std(ddof=1) * np.sqrt(1 + 1 / 5), rel=1e-5)
 
 

@@ -171,7 +171,7 @@ def test_the_real_leaf_model_on_the_ely_leaves(reference_data):
     X, y, bands = leaves.spectra / 100, leaves.numbers("LMA_g_m2"), {"wavelengths": leaves.wavelengths}
     np.testing.assert_allclose(model.predict(X[:3], **bands), [41.51, 42.85, 41.49], atol=0.005)
     assert evaluate(model, X, y, **bands).rmse == pytest.approx(9.1, abs=0.05)
-    draws = (np.split(rng.permutation(178), [10]) for _ in range(20))
+    draws = (np.split(rng.permutation(178), [10]) for _ in range(100))
     after = [evaluate(model.adapted(X[few], y[few], **bands), X[rest], y[rest], **bands) for few, rest in draws]
     assert 0.93 < np.mean([result.coverage for result in after]) < 0.98
     assert np.mean([result.rmse for result in after]) < 7

@@ -28,6 +28,8 @@ class _Prior:
 _PRIORS = (_Prior(1, 0.2, 0.03, 1, 20), _Prior(1, 3, 0.3, 1.3, 3), _Prior(0.15, 20, 0.5, 2, 2))
 # With no typical error to go by, the plots alone tell the offset and the noise.
 _IGNORANCE = (_Prior(1, 1e3, 0.3, 1, 0),)
+# Such errors have heavier tails than normal ones, so a few of them tell their variance less well.
+_EXCESS_KURTOSIS = 1.5
 FLATTEST = 0.05
 
 
@@ -97,7 +99,8 @@ def _posterior(
     squares = prior.freedom * variance + np.square(response - mean @ design).sum() + before @ mean**2 + floor**2
     if not prior.freedom:
         # With no prior to lean on, the offset uses up one plot.
-        return 0.0, mean, inverse * squares / (count - 1), squares / (count - 1), count - 1
+        variance = squares / (count - 1)
+        return 0.0, mean, inverse * variance, variance, 2 / (2 / (count - 1) + _EXCESS_KURTOSIS / count)
     freedom = prior.freedom + count
     evidence = (
         math.log(prior.chance)
