@@ -30,9 +30,9 @@ from sample_scenes.products import AVIRIS_GOOD, AVIRIS_NM
 ROOT, RELEASE_0_1 = Path(__file__).parents[1], "7875116"
 SHAPES = {"tenth": (240, 600), "line": (2400, 600), "long": (10_000, 600), "speck": (2, 8)}
 FORMS = {
-    "BIL": (scenes.write_bil, ".img"),
-    "BIP": (scenes.write_bip, ".img"),
-    "BSQ": (scenes.write_bsq, ".img"),
+    "BIL": (scenes.write_bil, ""),
+    "BIP": (scenes.write_bip, ""),
+    "BSQ": (scenes.write_bsq, ""),
     "PRISMA": (scenes.write_prisma, ".he5"),
     "NetCDF": (scenes.write_netcdf, ".nc"),
     "NEON": (scenes.write_neon_ordinary, ".h5"),

@@ -17,7 +17,8 @@ def suspect_rows(rows: HeldOut, target: Target) -> np.ndarray:
     errors = np.abs(target.residuals(rows.observed, rows.position.estimate))
     if rows.is_adapted:
         # A handful of plots has no percentile to speak of, but their scale is a deviation.
-        return errors > _DEVIATIONS * rows.scale
+        # The rest may agree by chance, so the error must also exceed the range of the predictions.
+        return errors > np.maximum(_DEVIATIONS * rows.scale, np.ptp(rows.position.estimate))
     sizes = np.array([errors, errors / rows.scale])
     usual = np.quantile(sizes, _USUAL, axis=1, keepdims=True, method="lower")
     return np.all(sizes > _TIMES_USUAL * usual, axis=0) & (errors > 1e-6 * np.ptp(target.forward(rows.observed)))
