@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 from lvraster.cli.console import say
 from lvraster.cli.parser import build_parser, warn_of_repeats
@@ -57,18 +58,22 @@ def _start(module: str) -> object:
     if module == "predict":
         # dask runs a task on each core, so BLAS need not start threads of its own.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        _import_dask_without_scipy()
+        _import_dask_lightly()
     command = import_module(f"lvraster.cli.{module}")
     gc.freeze()
     gc.enable()
     return command
 
 
-def _import_dask_without_scipy() -> None:
-    """dask.array spends a quarter of a second on SciPy's optional FFTs and sparse arrays, which no map uses."""
-    if "scipy" not in sys.modules:
-        sys.modules["scipy"] = None  # type: ignore[assignment]
-        try:
-            import_module("dask.array")
-        finally:
-            del sys.modules["scipy"]
+def _import_dask_lightly() -> None:
+    """dask.array spends half a second on what no map uses: SciPy's FFTs, notebook templates and NumPy's docstrings."""
+    hidden = [name for name in ("scipy", "jinja2") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        utilities: Any = import_module("dask.utils")
+        copy_docstring, utilities.derived_from = utilities.derived_from, lambda *_, **__: lambda function: function
+        import_module("dask.array")
+        utilities.derived_from = copy_docstring
+    finally:
+        for name in hidden:
+            del sys.modules[name]

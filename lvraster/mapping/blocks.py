@@ -15,6 +15,8 @@ from lvraster.spectra.fill import flat_pixels, spread
 
 Window = tuple[slice, slice]
 
+_WORTH_A_PIECE = 200
+
 
 class BlockMapper:
     """`needed` lists, for each predictor, the cube's bands that it reads; `good` marks the usable ones."""
@@ -41,7 +43,11 @@ class BlockMapper:
 
 
 def _fill(layers: np.ndarray, predictor: Predictor, block: np.ndarray, wanted: np.ndarray) -> None:
-    windows, computed = list(_windows(wanted, predictor.piece_size)), np.zeros_like(wanted)
+    width, most = wanted.shape[1], predictor.piece_size
+    if width >= _WORTH_A_PIECE and block.strides[1] != width * block.strides[2]:
+        # Rows that lie apart, as in BIL, could be joined only by copying every band.
+        most = min(most, width)
+    windows, computed = list(_windows(wanted, most)), np.zeros_like(wanted)
     for window in windows:
         computed[window] = True
     prediction = predictor.conclude(predictor.locate(block[:, *window].reshape(len(block), -1) for window in windows))

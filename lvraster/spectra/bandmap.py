@@ -13,7 +13,7 @@ _TILE_ROWS = 12
 class _Tile:
     rows: slice
     columns: slice | np.ndarray
-    weights: np.ndarray | None = None
+    weights: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,7 @@ class BandMap:
 
     @classmethod
     def picking(cls, indices: np.ndarray) -> "BandMap":
-        starts = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1)]
-        stops = [*starts[1:], indices.size]
-        tiles = (_Tile(slice(a, b), _as_slice(indices[a:b])) for a, b in zip(starts, stops, strict=True))
-        return cls(tuple(tiles), np.unique(indices), np.array(indices, np.int64))
+        return cls((), np.unique(indices), np.array(indices, np.int64))
 
     @classmethod
     def mixing(cls, matrix: np.ndarray) -> "BandMap":
@@ -49,18 +46,15 @@ class BandMap:
         """The same map for arrays of `dtype`, its results multiplied by `gain`."""
         if not self.mixes:
             return replace(self, gain=gain)
-        tiles = (
-            replace(t, weights=(t.weights * gain).astype(dtype, order="C")) for t in self.tiles if t.weights is not None
-        )
+        tiles = (replace(tile, weights=(tile.weights * gain).astype(dtype, order="C")) for tile in self.tiles)
         return replace(self, tiles=tuple(tiles))
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
+        if self.picks is not None:
+            return spectra[self.picks] * self.gain
         result = np.empty_like(spectra, shape=(self.tiles[-1].rows.stop, spectra.shape[1]))
         for tile in self.tiles:
-            if tile.weights is None:
-                np.multiply(spectra[tile.columns], self.gain, out=result[tile.rows])
-            else:
-                np.matmul(tile.weights, spectra[tile.columns], out=result[tile.rows])
+            np.matmul(tile.weights, spectra[tile.columns], out=result[tile.rows])
         return result
 
 
