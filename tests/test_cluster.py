@@ -101,11 +101,14 @@ def test_a_map_from_the_active_client_survives_a_killed_worker(cluster, lines, m
         if len(shares) == 3:
             cluster.kill_a_worker()
 
+    cube = open_scene(lines[0][0]).chunk(y=10)
     with Client(scheduler_file=str(cluster.file)) as client:
         tasks_before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-        write_map(predict_scene(model, open_scene(lines[0][0]).chunk(y=10)), tmp_path / "m.tif", progress=kill_early)
+        write_map(predict_scene(model, cube), tmp_path / "m.tif", progress=kill_early)
         assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > tasks_before + 72
-    np.testing.assert_array_equal(read_map(tmp_path / "m.tif")[0], lines[1])
+    # Only the same chunks give the same bits.
+    write_map(predict_scene(model, cube), tmp_path / "local.tif")
+    np.testing.assert_array_equal(read_map(tmp_path / "m.tif")[0], read_map(tmp_path / "local.tif")[0])
 
 
 def test_a_batch_outlasts_all_of_its_workers(cluster, lines, model_file, tmp_path):
