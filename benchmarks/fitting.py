@@ -1,15 +1,19 @@
 """Groups, and the cost of a fit: python -m benchmarks.fitting"""
 
+import tempfile
 import time
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.model_selection import GroupShuffleSplit
 
 from benchmarks.datasets import reference_folder
 from benchmarks.reporting import machine, print_table
+from benchmarks.speed import Job, Workshop
 from lvraster import LVIntervalRegressor, LVRasterWarning, evaluate, measurements, read_table
 from sample_scenes.landscape import field_table
 from sample_scenes.products import AVIRIS_NM
@@ -31,6 +35,29 @@ def unseen_crowns() -> None:
         results = Parallel(n_jobs=-1)(delayed(one_split)(*split, grouped) for split in splits)
         found.append([name, *(f"{value:.1f}" for value in np.mean(results, axis=0))])
     print_table(["Unseen crowns, 60 splits", "Coverage %", "Mean width"], found)
+
+
+def beside_release_0_1() -> None:
+    X, y = field_table(500, AVIRIS_NM)
+    with tempfile.TemporaryDirectory() as name:
+        shop = Workshop(Path(name))
+        pd.DataFrame(X, columns=AVIRIS_NM).assign(lma=y).to_csv(shop.folder / "rows.csv", index=False)
+        fit = [
+            "lvraster",
+            "fit",
+            shop.folder / "rows.csv",
+            "--target",
+            "lma",
+            "-o",
+            shop.folder / "m.lvm",
+            "--overwrite",
+        ]
+        now, before = np.median(
+            [[job.measure()[0] for job in (Job(fit), Job(fit, shop.old))] for _ in range(3)], axis=0
+        )
+    print_table(
+        ["`lvraster fit` on 500 × 425, in turns", "Seconds"], [["Now", f"{now:.1f}"], ["Release 0.1", f"{before:.1f}"]]
+    )
 
 
 def cost() -> None:
@@ -65,4 +92,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", LVRasterWarning)
     print(machine())
     unseen_crowns()
+    beside_release_0_1()
     cost()
