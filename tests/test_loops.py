@@ -33,6 +33,24 @@ def test_centring_in_any_layout(layout, pixels):
     assert [workspace[-1], *norms[:, -1]] == [7, 7, 7]
 
 
+@pytest.mark.parametrize("pixels", [15, 16, 37])
+@pytest.mark.parametrize("axes", [1, 16, 19, 40])
+def test_products_for_any_number_of_axes_and_pixels(axes, pixels):
+    rng, rows = np.random.default_rng(0), np.r_[2:21, 40, 25:39]
+    spectra, matrix, (mean, weights) = (
+        rng.random((44, 50), "f4")[::-1, 3 : 3 + pixels],
+        rng.random((axes, 34), "f4"),
+        rng.random((2, 34), "f4"),
+    )
+    out = np.full((axes + 3, pixels + 2), 7, "f4")
+    loops.Product(matrix, mean[:, None], weights)(spectra, rows, 2.5, np.empty(34 * pixels, "f4"), out[:-1, 1:-1])
+    centred = 2.5 * spectra[rows].astype(float) - mean[:, None]
+    np.testing.assert_allclose(
+        out[:-1, 1:-1], np.vstack([matrix @ centred, weights @ centred**2, np.sum(centred**2, axis=0)]), rtol=1e-5
+    )
+    assert {*out[-1], *out[:, 0], *out[:, -1]} == {7}
+
+
 def test_kernel_values_keep_their_digits_near_and_far():
     reach = np.r_[0, np.geomspace(1e-3, 1e15, 3000), np.nan]
     squares, (sums, nearest) = np.square(reach, dtype="f4")[None], np.empty((2, reach.size), "f4")

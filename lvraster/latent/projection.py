@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from lvraster.latent.blend_projection import BlendProjector
 from lvraster.latent.kernels import PROFILES
-from lvraster.latent.loops import centre
+from lvraster.latent.loops import Product
 from lvraster.latent.regression import SUMMARY_ROWS, Position, Regression
 
 _BLOCK_ROWS = 2048
@@ -39,22 +39,16 @@ class Projector:
         anchors = regression.correction.anchors if regression.correction else none
         parts = [part / regression.scale for part in (regression.basis, landmarks, anchors)]
         parts.append(self._blend.axes if self._blend else none)
-        self._weights, self._ends = np.vstack(parts, dtype=dtype), np.cumsum([len(part) for part in parts])
-        self._square_weights, self.n_products = (regression.scale**-2).astype(dtype), len(self._weights) + 2
+        self._ends = np.cumsum([len(part) for part in parts])
+        self.multiply = Product(np.vstack(parts, dtype=dtype), self.mean, (regression.scale**-2).astype(dtype))
+        self.n_products = int(self._ends[-1]) + 2
         self._half_norms = [np.square(part).sum(axis=1, keepdims=True) / 2 for part in (landmarks, anchors)]
         self._rotation, self._plane = regression.rotation.astype(dtype), regression.plane.astype(dtype)
         self._coefficients = regression.coefficients.astype(dtype)
         self._kernel_offsets = regression.rotation @ regression.kernel.mean[:, None] if regression.kernel else 0
 
-    def multiply(
-        self, spectra: np.ndarray, rows: np.ndarray, gain: float, workspace: np.ndarray, products: np.ndarray
-    ) -> None:
-        """Fill (`n_products`, pixels) for ``gain * spectra[rows]``. The flat `workspace` must have room for those."""
-        centred = centre(spectra, rows, gain, self.mean, self._square_weights, workspace, products[-2:])
-        np.matmul(self._weights, centred, out=products[:-2])
-
     def place(self, products: np.ndarray) -> np.ndarray:
-        """The values of a `Position`."""
+        """The values of a `Position`, from the (`n_products`, pixels) that `multiply` gives."""
         regression = self._regression
         in_basis, on_landmarks, on_anchors, of_blend, (norms, plain_norms) = np.split(products, self._ends)
         position = Position(np.zeros((SUMMARY_ROWS + regression.n_components, norms.size), norms.dtype))

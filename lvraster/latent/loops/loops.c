@@ -1,4 +1,4 @@
-/* Two float32 loops that each replace several NumPy passes. Their plain twins are in __init__.py.
+/* Float32 loops that each replace several NumPy passes. Their plain twins are in __init__.py.
  *
  * Sums run in LANES separate parts, so compilers vectorise them without reordering, and results are repeatable. */
 
@@ -62,6 +62,42 @@ FOR_EACH_CPU void centre_by_pixel(const float *spectra, ptrdiff_t stride, ptrdif
         weighted[pixel] = total(with_weights), plain[pixel] = total(without);
     }
 }
+
+/* With AVX-512, the sums for LANES axes and LANES pixels fit in registers, so no centred spectrum is ever stored. */
+#if defined(__x86_64__) && defined(__GNUC__)
+typedef float lanes __attribute__((vector_size(LANES * sizeof(float)), aligned(sizeof(float)), may_alias));
+
+int can_project(void) { return __builtin_cpu_supports("avx512f"); }
+
+/* As centre_by_band and a matrix product, for at least LANES pixels. `axes` is (groups, bands, LANES). */
+__attribute__((target("avx512f"))) void project(const float *spectra, ptrdiff_t stride, ptrdiff_t pixels,
+                                                const int64_t *rows, ptrdiff_t bands, float gain, const float *mean,
+                                                const float *weights, const float *axes, ptrdiff_t n_axes,
+                                                float *products, ptrdiff_t products_stride) {
+    for (ptrdiff_t next = 0; next < pixels; next += LANES) {
+        /* The last pixels overlap those before them. */
+        ptrdiff_t pixel = next + LANES > pixels ? pixels - LANES : next;
+        for (ptrdiff_t first = 0; first < n_axes; first += LANES) {
+            lanes sums[LANES] = {{0}}, weighted = {0}, plain = {0};
+            for (ptrdiff_t band = 0; band < bands; band++) {
+                const float *values = spectra + rows[band] * stride + pixel;
+                __builtin_prefetch(values + 2 * LANES, 0, 2);
+                lanes value = *(const lanes *)values * gain - mean[band];
+                weighted += value * (value * weights[band]), plain += value * value;
+#pragma GCC unroll 16
+                for (int axis = 0; axis < LANES; axis++) sums[axis] += value * axes[first * bands + band * LANES + axis];
+            }
+#pragma GCC unroll 16
+            for (int axis = 0; axis < LANES; axis++)
+                if (first + axis < n_axes) *(lanes *)(products + (first + axis) * products_stride + pixel) = sums[axis];
+            *(lanes *)(products + n_axes * products_stride + pixel) = weighted;
+            *(lanes *)(products + (n_axes + 1) * products_stride + pixel) = plain;
+        }
+    }
+}
+#else
+int can_project(void) { return 0; }
+#endif
 
 /* 1 - (1 + r)/e^r. A wide kernel's values all lie near 1, so this is written to keep its digits as r nears 0.
  * With e^-r = 2^-n e^f and |f| < 0.35, the terms that cancel for n = 0 do so exactly. */
