@@ -91,6 +91,6 @@ def cost() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", LVRasterWarning)
     print(machine())
-    unseen_crowns()
     beside_release_0_1()
     cost()
+    unseen_crowns()

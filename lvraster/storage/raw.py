@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import sys
 from dataclasses import dataclass
 from io import FileIO
 
@@ -10,8 +11,8 @@ import numpy as np
 from lvraster.scenes.scene import damage_refusal
 from lvraster.storage.zips import Location
 
-# Only Linux has this. Fetched page by page, a view is no quicker than a copy.
-_MAP_AT_ONCE = getattr(mmap, "MAP_POPULATE", 0)
+# Linux maps cached pages many at a time. Asking for all at once is slower: it holds a lock that other threads need.
+_CAN_VIEW = sys.platform == "linux"
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class RawCube:
 
     def view(self, rows: slice, columns: slice) -> np.ndarray | None:
         """Float32 lines as they lie in the system's cache of the file, which spares copying them."""
-        if not _MAP_AT_ONCE or self.axes[0] != "y" or np.dtype(self.dtype) != np.float32 or self.offset % 4:
+        if not _CAN_VIEW or self.axes[0] != "y" or np.dtype(self.dtype) != np.float32 or self.offset % 4:
             return None
         line_bytes, n_lines = 4 * math.prod(self.shape[1:]), rows.stop - rows.start
         start = self.offset + rows.start * line_bytes
@@ -60,9 +61,7 @@ class RawCube:
         try:
             with FileIO(self.location.on_disk()) as file:
                 size = lead + n_lines * line_bytes
-                mapped = mmap.mmap(
-                    file.fileno(), size, mmap.MAP_SHARED | _MAP_AT_ONCE, mmap.PROT_READ, offset=start - lead
-                )
+                mapped = mmap.mmap(file.fileno(), size, mmap.MAP_SHARED, mmap.PROT_READ, offset=start - lead)
         except (OSError, ValueError):
             # Not every file system can do this. If the file has become too short, reading it will say so.
             return None
