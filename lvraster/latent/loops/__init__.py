@@ -3,6 +3,7 @@
 import ctypes
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def compiled() -> ctypes.CDLL | None:
     with suppress(OSError):
         library, array, size = ctypes.CDLL(str(LIBRARY)), ctypes.c_void_p, ctypes.c_ssize_t
         library.matern_sums.argtypes = [array, size, size, array, array, array]
-        centring = [array, size, size, array, size, ctypes.c_float, *[array] * 3]
+        centring: list[Any] = [array, size, size, array, size, ctypes.c_float, *[array] * 3]
         library.centre_by_band.argtypes = library.centre_by_pixel.argtypes = [*centring, array, array]
         if library.can_project():
             library.project.argtypes = [*centring, size, array, size]
