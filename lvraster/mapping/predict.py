@@ -126,6 +126,7 @@ def _provenance(
 ) -> dict[str, Any]:
     facts, intervals = model.describe(), f" with {model.level * 100:g} % prediction intervals" if model.widths else ""
     known = {name: facts[name] for name in ("rmse", "r2", "has_skill", "n_components") if facts[name] is not None}
+    known["has_novelty"] = model.novelty is not None
     return {
         "title": f"{model.target.name}{intervals}",
         "target": model.target.name,

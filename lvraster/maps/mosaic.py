@@ -86,8 +86,7 @@ def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
             "Map the scenes again with one --level.",
         )
     rule = "the map in which it is least novel"
-    # Only `adapt` gives a published model a novelty.
-    if first.get("method") == "published" and "local plots" not in first["regression"]:
+    if first.get("has_novelty") == "false":
         rule = "the first map in which it lies within the model's training range, or else the first that has it"
         warn(
             "A published model has no novelty, so a cloud can beat a clear view. List the best maps first, mask "
