@@ -14,13 +14,13 @@ from lvraster.batches.batch_task import RETRY_SECONDS, Outcome, Task, plan, run_
 from lvraster.batches.dispatch import on_cluster
 from lvraster.batches.ledger import LEDGER_NAME
 from lvraster.batches.summary import check_summary, kept_current, summary_of
-from lvraster.errors import LVRasterError, brief_list, require, require_choice, warn
+from lvraster.errors import LVRasterError, require, require_choice, warn
 from lvraster.mapping.cluster import active_workers, local_scheduler
 from lvraster.mapping.job import JobOptions
 from lvraster.mapping.output import Progress
 from lvraster.model.model import Model, as_model
 from lvraster.options import refuse_unknown, warn_unused
-from lvraster.sensors.deliveries import sort_out
+from lvraster.sensors.deliveries import sort_out, warn_of_passed
 from lvraster.sensors.opening import SceneOptions
 from lvraster.tables.reading import TableOptions
 from lvraster.writers.formats import MapOptions
@@ -111,8 +111,7 @@ def run_batch(
         name: Task(name, {}, options, overwrite).outcome("passed_over", reason=why, models=list(fitted))
         for name, why in passed.items()
     }
-    if passed:
-        warn(f"Passed over {brief_list([f'{Path(name).name} ({reason})' for name, reason in passed.items()])}.")
+    warn_of_passed(passed)
     if format != "tif" and all(task.is_table for task in tasks):
         warn_unused("for tables", format=format)
     results = on_cluster(workers, tasks, fitted, folder, progress) if workers else _in_turn(tasks, fitted, progress)

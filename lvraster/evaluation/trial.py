@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lvraster.errors import require
 from lvraster.evaluation.metrics import Evaluation
 from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths
-from lvraster.intervals.scale import ErrorScale, ScaledWidths
+from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.suspects import suspect_rows
 from lvraster.model.model import Model, as_model
 from lvraster.model.prediction import Prediction, conclude
@@ -98,7 +98,7 @@ class Trial:
         calibration = model.sites.rows if model.sites else model.held_out
         labels = np.unique(calibration.groups)
         if (labels.size < 3 and not model.sites) or (calibration.is_adapted and rule.method != "binned"):
-            return _held_out_reach(model.under(rule).widths, self.rows, rule)
+            return self.rows.reach(model.under(rule).widths, rule)
         # A small table can spare only a few groups at a time.
         count = min(_CHECK_FOLDS if labels.size < 100 else 5, labels.size)
         reach = np.empty((2, self.rows.observed.size))
@@ -106,7 +106,7 @@ class Trial:
             left_out = labels[fold::count]
             widths = self._widths_from(calibration[~np.isin(calibration.groups, left_out)], rule)
             members = np.isin(self.rows.groups, left_out)
-            reach[:, members] = _held_out_reach(widths, self.rows[members], rule)
+            reach[:, members] = self.rows[members].reach(widths, rule)
         return reach
 
     def _widths_from(self, others: HeldOut, rule: IntervalRule) -> Widths | None:
@@ -115,14 +115,6 @@ class Trial:
         # If the rest are too few for the level, the highest that they support is the nearest honest test.
         supported = (others.n_groups - rule.asymmetric) / (others.n_groups + 1)
         return self.model.widths_for(replace(rule, level=min(rule.level, supported)), others, None)
-
-
-def _held_out_reach(widths: Widths | None, rows: HeldOut, rule: IntervalRule) -> np.ndarray:
-    assert widths, "only a model with no rows of its own has no widths"
-    if isinstance(widths, ScaledWidths) and rule.method == "adaptive":
-        # The model's own scale was fitted on these rows; their cross-fitted scale was not.
-        return np.outer([widths.below, widths.above], rows.scale)
-    return widths.reach(rows.position)
 
 
 def evaluate(model: Any, X: ArrayLike, y: ArrayLike, **options: Any) -> Evaluation:

@@ -88,6 +88,14 @@ class HeldOut:
     def n_groups(self) -> int:
         return np.unique(self.groups).size
 
+    def reach(self, widths: Widths | None, rule: IntervalRule) -> np.ndarray:
+        """How far each row's interval reaches below and above."""
+        assert widths, "only a model with no rows of its own has no widths"
+        if isinstance(widths, ScaledWidths) and rule.method == "adaptive":
+            # The model's own scale was fitted on these rows; their cross-fitted scale was not.
+            return np.outer([widths.below, widths.above], self.scale)
+        return widths.reach(self.position)
+
 
 @dataclass(frozen=True, eq=False)
 class LeftOutSites:

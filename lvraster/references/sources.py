@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lvraster.errors import brief_list, require, warn
+from lvraster.errors import require
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.masks import AreaMissed
 from lvraster.scenes.scene import Scene
-from lvraster.sensors.deliveries import sort_out
+from lvraster.sensors.deliveries import sort_out, warn_of_passed
 from lvraster.sensors.opening import SceneOptions, apply_options, read_scene
 
 
@@ -48,8 +48,7 @@ def open_sources(scenes: Any, options: SceneOptions) -> list[Scene]:
             passed[source if isinstance(source, str) else f"scene {number}"] = "outside the area"
     if not opened:
         raise misses[0]
-    if passed:
-        warn(f"Passed over {brief_list([f'{Path(name).name} ({reason})' for name, reason in passed.items()])}.")
+    warn_of_passed(passed)
     return opened
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lvraster.atomic import PathLike
-from lvraster.errors import LVRasterError
+from lvraster.errors import LVRasterError, brief_list, warn
 from lvraster.scenes.quantities import quantity_named
 from lvraster.sensors import enmap, envi
 from lvraster.storage.envi_header import data_file_of
@@ -46,6 +46,11 @@ def sort_out(names: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
     passed |= {name: reasons[file] for name, file in files.items() if file in reasons}
     kept = [name for name in files if files[name] not in reasons]
     return kept, {name: reason for name, reason in passed.items() if name not in kept}
+
+
+def warn_of_passed(passed: dict[str, str]) -> None:
+    if passed:
+        warn(f"Passed over {brief_list([f'{Path(name).name} ({reason})' for name, reason in passed.items()])}.")
 
 
 def scenes_in(bundle: Path) -> tuple[list[Location], dict[Location, str]]:

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree, distance_matrix
 
 from lvraster.intervals.calibration import HeldOut
 from lvraster.intervals.conformal import group_weights
-from lvraster.intervals.scale import ScaledWidths
 from lvraster.maps.zones.ground import Ground
 from lvraster.model.model import Model
 from lvraster.model.prediction import Prediction, conclude
@@ -61,12 +60,9 @@ class PlacedPlots:
     @cached_property
     def held_out(self) -> Prediction:
         """Each row's layers, from a regression and an error scale that were fitted without it."""
-        model, position, widths = self.model, self.rows.position, self.model.widths
-        assert widths and model.novelty
-        if isinstance(widths, ScaledWidths) and model.rule.method == "adaptive":
-            reach = np.outer([widths.below, widths.above], self.rows.scale)
-        else:
-            reach = widths.reach(position)
+        model, position = self.model, self.rows.position
+        assert model.novelty
+        reach = self.rows.reach(model.widths, model.rule)
         return conclude(model.target, position.estimate, reach, model.novelty(position))
 
     def in_half_widths(self, values: np.ndarray) -> np.ndarray:
