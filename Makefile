@@ -38,6 +38,6 @@ benchmarks: $(VENV)/with-benchmark
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/with-%: pyproject.toml lvraster/latent/loops/loops.c | $(BIN)/pip
+$(VENV)/with-%: pyproject.toml $(wildcard lvraster/loops/*.[ch]) | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PIP_OPTIONS) --editable ".$(if $(filter-out core,$*),[$*])"
 	@touch $@

@@ -8,7 +8,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 class CompileLoops(BuildHookInterface):
     def initialize(self, version: str, build_data: dict) -> None:
-        building = runpy.run_path(str(Path(self.root, "lvraster/latent/loops/building.py")))
+        building = runpy.run_path(str(Path(self.root, "lvraster/loops/building.py")))
         if building["build"]():
             build_data["artifacts"].append(building["LIBRARY"].relative_to(self.root).as_posix())
             build_data.update(pure_python=False, infer_tag=True)

@@ -23,7 +23,7 @@ import rasterio
 from benchmarks import scenes
 from benchmarks.reporting import machine, print_table
 from lvraster import LVRasterWarning, band_coefficients, import_model, load_model, open_scene, predict_scene
-from lvraster.latent import loops
+from lvraster.loops import library
 from sample_scenes.landscape import field_table
 from sample_scenes.products import AVIRIS_GOOD, AVIRIS_NM
 
@@ -242,7 +242,7 @@ def main() -> None:
         rounds = np.array([[job.measure() for job in jobs.values()] for _ in range(arguments.rounds)])
         runs |= dict(zip(jobs, rounds.transpose(1, 2, 0), strict=True))
     small = {name: f"{job.measure()[1]:.0f}" for name, job in tenths(shop).items()}
-    print(f"{machine()}; loops {'compiled' if loops.compiled() else 'in NumPy'}")
+    print(f"{machine()}; loops {'fused' if library.fused() else 'compiled' if library.compiled() else 'in NumPy'}")
     for name, tree in (("Default", ROOT), ("Default, release 0.1", shop.old)):
         facts = load_model(shop.model("default", tree)).describe()
         print(f"{name}: {facts['regression']}")

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from lvraster import LVIntervalRegressor
 from lvraster.cli import main
+from lvraster.loops import library
 from sample_scenes.landscape import field_table, simulate
 from tests.builders import NM, write_geotiff
 
@@ -38,6 +39,19 @@ def run(capsys, tmp_path, monkeypatch):
         return outcome
 
     return run
+
+
+@pytest.fixture(params=["fused", "compiled", "numpy"])
+def each_kind_of_loop(request, monkeypatch):
+    """As on a processor with AVX-512, on any other, and after an install without a compiler."""
+    if request.param == "numpy":
+        monkeypatch.setattr(library, "_load", lambda: None)
+    elif not library.compiled():
+        pytest.skip("the install found no C compiler")
+    elif request.param == "compiled":
+        monkeypatch.setattr(library, "_can_fuse", lambda _: False)
+    elif not library.fused():
+        pytest.skip("this processor lacks AVX-512")
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,8 @@ from tests.builders import ROOT
 # From the bottom up: each layer's modules, and the libraries that it is the first to use.
 LAYERS = [
     ({"errors", "version", "atomic", "options"}, set()),
-    ({"spectra", "latent", "intervals"}, {"numpy", "scipy"}),
+    ({"loops"}, {"numpy"}),
+    ({"spectra", "latent", "intervals"}, {"scipy"}),
     ({"model"}, set()),
     ({"fitting", "evaluation", "estimator"}, {"sklearn"}),
     ({"scenes"}, {"affine", "rasterio", "rioxarray", "pyproj", "shapely", "pyogrio", "xarray", "dask"}),

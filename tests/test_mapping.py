@@ -48,10 +48,27 @@ def test_each_pixel_equals_predict_interval(any_model, scene, values):
     )
 
 
-def test_float32_is_within_a_hundredth_of_a_half_width(any_model, scene, values, as_if_large):
+def test_float32_is_within_a_hundredth_of_a_half_width(any_model, scene, values, as_if_large, each_kind_of_loop):
     found, expected = stacked(predict_scene(any_model, open_scene(scene))), expected_map(any_model, values)
     assert not np.array_equal(found, expected.astype("f4"), equal_nan=True)
     assert np.nanmax(np.abs(found - expected)[:4] / expected[3]) < 0.01
+
+
+@pytest.mark.parametrize("interleave", ["bil", "bip", "bsq"])
+@pytest.mark.parametrize(("steps", "shift"), [(None, 0), ("mean", 0), (None, 3)])
+def test_fill_that_a_view_leaves_in_is_never_mapped(
+    table, values, tmp_path, as_if_large, each_kind_of_loop, interleave, steps, shift
+):
+    model = LVIntervalRegressor("pls", n_components=4, preprocessing=steps)
+    model.fit(table[0][:, 4:-4], table[1], wavelengths=NM[4:-4] + shift)
+    values[20, 9, 9], values[0, 9, 10], values[:, 9, 11:14] = np.nan, np.nan, 0
+    values[0, 9, 12], values[20, 9, 13] = np.nan, np.nan
+    path = write_envi(tmp_path / "a.img", np.nan_to_num(values, nan=-9999), NM, interleave)
+    found, expected = (predict_scene(model, cube).compute() for cube in (open_scene(path), in_memory(values)))
+    assert found["flags"].values[9, 9:14].tolist() == [Flag.INVALID_BAND, expected["flags"][9, 10], *[Flag.NO_DATA] * 3]
+    assert np.isfinite(found.prediction[9, 10])
+    np.testing.assert_array_equal(found["flags"] & 7, expected["flags"] & 7)
+    np.testing.assert_allclose(stacked(found), stacked(expected), rtol=1e-3)
 
 
 def test_a_model_too_delicate_for_float32_gets_float64(as_if_large):

@@ -10,6 +10,7 @@ from lvraster.errors import require
 from lvraster.intervals.conformal import tail_level
 from lvraster.intervals.growth import Growth
 from lvraster.latent.regression import Position
+from lvraster.loops.curves import sum_of_curves
 
 if TYPE_CHECKING:
     from lvraster.intervals.adaptation import Adaptation
@@ -59,16 +60,7 @@ class ErrorScale:
 
     def learnt(self, position: Position) -> np.ndarray:
         terms = scale_terms(position, with_distances=self.growth is None)[: len(self.knots)]
-        steps = np.diff(self.knots)
-        slopes = np.divide(np.diff(self.heights), steps, out=np.zeros(steps.shape), where=steps > 0)
-        knots = self.knots.astype(terms.dtype)
-        # Summing clipped ramps is many times faster than searching for each value's segment.
-        total = np.full(terms.shape[1], self.heights[:, 0].sum() - np.sum(slopes * knots[:, :-1]))
-        ramp = np.empty_like(terms)
-        for segment, slope in enumerate(np.ascontiguousarray(slopes.T, terms.dtype)):
-            np.clip(terms, knots[:, segment, None], knots[:, segment + 1, None], out=ramp)
-            total += np.einsum("t,tp->p", slope, ramp)
-        return np.exp(np.clip(total, *self.limits))
+        return np.exp(np.clip(sum_of_curves(terms, self.knots, self.heights), *self.limits.tolist()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,19 +3,17 @@
 import numpy as np
 
 from lvraster.latent.blend import Blend, Member
-from lvraster.latent.loops import matern_sums
+from lvraster.loops.matern import MaternSum
 
 # Members share their training rows and so most of their errors. Their spread shows about half of their own error.
 _DISAGREEMENT = 2.0
-# This many pixels' kernel values stay in a core's own cache.
-_KERNEL_PIXELS = 256
 
 
 class BlendProjector:
-    """Takes the products of `axes` with spectra less `mean`, which is (bands, 1) and sets the precision."""
+    """Takes the products of `axes` with spectra less `mean`, which sets the precision."""
 
     def __init__(self, blend: Blend, mean: np.ndarray) -> None:
-        dtype, mean = mean.dtype, mean[:, 0].astype(float)
+        dtype, mean = mean.dtype, mean.astype(float)
         shape = mean - mean.mean()
         # The first two rows give each spectrum's deviation without another pass over it.
         self.axes, self._members = np.array([2 * shape, np.ones(mean.size)]) / mean.size, []
@@ -61,7 +59,7 @@ class _MemberProjector:
             self._precisions = (1 / np.maximum(landmarks.var(axis=0), 1e-30)).astype(dtype)
             # With a spectrum's coordinates, its squared length and a 1, these give Matérn's r² = 3d².
             terms = [-2 * landmarks.T, np.ones(len(landmarks)), np.square(landmarks).sum(axis=1)]
-            self._to_squares = (3 * np.vstack(terms).T).astype(dtype, order="C")
+            self._kernels = MaternSum((3 * np.vstack(terms).T).astype(dtype, order="C"), self._coefficients)
 
     def __call__(self, products: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, ...]:
         """The estimate, the remoteness from the training spectra, and T²."""
@@ -74,9 +72,6 @@ class _MemberProjector:
         terms[-2], terms[-1] = np.einsum("hp,hp->p", coordinates, coordinates), 1
         if member.landmarks is None:
             return self._coefficients @ coordinates + member.intercept, terms[-2], np.zeros_like(deviation)
-        sums, nearest = np.empty((2, deviation.size), deviation.dtype)
-        for start in range(0, deviation.size, _KERNEL_PIXELS):
-            part = slice(start, start + _KERNEL_PIXELS)
-            matern_sums(self._to_squares @ terms[:, part], self._coefficients, sums[part], nearest[part])
+        sums, nearest = self._kernels(terms)
         t2 = self._precisions @ np.square(coordinates, out=coordinates)
         return sums + float(member.intercept + member.coefficients.sum()), nearest / (3 * member.spacing), t2

@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 
 from lvraster.latent.blend_projection import BlendProjector
 from lvraster.latent.kernels import PROFILES
-from lvraster.latent.loops import Product
 from lvraster.latent.regression import SUMMARY_ROWS, Position, Regression
+from lvraster.loops.product import Product, Spectra
 
 _BLOCK_ROWS = 2048
 
@@ -20,7 +20,7 @@ def locate(regression: Regression, rows: np.ndarray) -> Position:
     projector, values = Projector(regression, np.float64), []
     for block in np.array_split(rows, len(rows) // _BLOCK_ROWS + 1):
         products = np.empty((projector.n_products, len(block)))
-        projector.multiply(block.T, np.arange(rows.shape[1]), 1.0, np.empty(block.size), products)
+        projector.multiply(Spectra.of(block.T), np.empty(block.size), products)
         values.append(projector.place(products))
     return Position(np.hstack(values))
 
@@ -32,7 +32,7 @@ class Projector:
     """
 
     def __init__(self, regression: Regression, dtype: DTypeLike) -> None:
-        self._regression, self.mean = regression, regression.mean[:, None].astype(dtype)
+        self._regression, self.mean = regression, regression.mean.astype(dtype)
         self._blend = BlendProjector(regression.blend, self.mean) if regression.blend else None
         none = np.empty((0, len(self.mean)))
         landmarks = regression.kernel.landmarks if regression.kernel else none

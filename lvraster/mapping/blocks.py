@@ -11,11 +11,9 @@ from threadpoolctl import ThreadpoolController
 
 from lvraster.model.prediction import LAYERS, Flag
 from lvraster.model.predictor import Predictor
-from lvraster.spectra.fill import flat_pixels, spread
+from lvraster.spectra.fill import FILL_AT_OR_BELOW, flat_pixels, spread
 
 Window = tuple[slice, slice]
-
-_WORTH_A_PIECE = 200
 
 
 class BlockMapper:
@@ -27,8 +25,8 @@ class BlockMapper:
         self._telltales = np.union1d(spread(self._good), [bands[0] for bands in needed])
 
     def __call__(self, block: np.ndarray, masked: np.ndarray | None) -> np.ndarray:
-        """(models, layers and flags, y, x) for a (bands, y, x) block, which is left unchanged."""
-        empty = np.isnan(block[self._telltales]).all(axis=0) | flat_pixels(block, self._good)
+        """(models, layers and flags, y, x) for a (bands, y, x) block, which may hold fill and is not changed."""
+        empty = ~(block[self._telltales] > FILL_AT_OR_BELOW).any(axis=0) | flat_pixels(block, self._good)
         masked = np.zeros_like(empty) if masked is None else masked
         skipped = empty | masked
         result = np.empty((len(self._predictors), len(LAYERS) + 1, *empty.shape), np.float32)
@@ -43,36 +41,24 @@ class BlockMapper:
 
 
 def _fill(layers: np.ndarray, predictor: Predictor, block: np.ndarray, wanted: np.ndarray) -> None:
-    width, most = wanted.shape[1], predictor.piece_size
-    if width >= _WORTH_A_PIECE and block.strides[1] != width * block.strides[2]:
-        # Rows that lie apart, as in BIL, could be joined only by copying every band.
-        most = min(most, width)
-    windows, computed = list(_windows(wanted, most)), np.zeros_like(wanted)
+    windows, computed = list(_windows(wanted, predictor.piece_size)), np.zeros_like(wanted)
     for window in windows:
         computed[window] = True
-    prediction = predictor.conclude(predictor.locate(block[:, *window].reshape(len(block), -1) for window in windows))
+    prediction = predictor.conclude(predictor.locate((block[:, *window] for window in windows), FILL_AT_OR_BELOW))
     with np.errstate(over="ignore"):
         for layer, name in zip(layers, (*LAYERS, "flags"), strict=True):
             layer[computed] = getattr(prediction, name)
 
 
 def _windows(wanted: np.ndarray, most: int) -> Iterator[Window]:
-    """Windows of at most `most` pixels that hold all wanted ones, in reading order.
-
-    Each is whole rows or part of one, which most layouts give as a view. Empty rows and ends cost nothing.
-    """
-    height, width = wanted.shape
-    if (rows := most // width) > 1:
-        yield from (
-            (slice(top, top + rows), slice(None)) for top in range(0, height, rows) if wanted[top : top + rows].any()
-        )
-        return
-    firsts, ends = wanted.argmax(axis=1).tolist(), (width - wanted[:, ::-1].argmax(axis=1)).tolist()
-    for row in np.flatnonzero(wanted.any(axis=1)).tolist():
-        length = ends[row] - firsts[row]
-        step = math.ceil(length / math.ceil(length / most))
-        for left in range(firsts[row], ends[row], step):
-            yield slice(row, row + 1), slice(left, min(left + step, ends[row]))
+    """Windows of at most `most` pixels that hold all wanted ones, in reading order. Empty ends are left out."""
+    step = max(most // wanted.shape[1], 1)
+    for top in range(0, len(wanted), step):
+        rows = slice(top, top + step)
+        if (columns := np.flatnonzero(wanted[rows].any(axis=0))).size:
+            first, end = int(columns[0]), int(columns[-1]) + 1
+            length = math.ceil((end - first) / math.ceil((end - first) / most))
+            yield from ((rows, slice(left, min(left + length, end))) for left in range(first, end, length))
 
 
 _controller = cache(ThreadpoolController)

@@ -1,5 +1,6 @@
 """The one path from spectra to intervals, for a table and for a scene alike."""
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -8,13 +9,14 @@ from lvraster.intervals.calibration import Widths
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import Projector
 from lvraster.latent.regression import Position, Regression
+from lvraster.loops.product import Spectra
 from lvraster.model.prediction import Prediction, conclude
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.preprocessing import apply_steps, build_steps
+from lvraster.spectra.preprocessing import Step, apply_steps, build_steps
 
 # A piece of this many values stays in a core's own cache; with fewer, threads wait more often for Python's lock.
-_PIECE_VALUES = 250_000
+_CACHED_VALUES = 250_000
 
 
 class Predictor:
@@ -33,33 +35,40 @@ class Predictor:
         dtype: type,
     ) -> None:
         self.dtype = dtype
-        self._band_map = band_map.prepared(dtype, input_scale)
-        self._steps = build_steps(preprocessing, bands, dtype)
+        self._picks = np.array(band_map.sources if band_map.mixes else band_map.picks, np.int64)
+        self._gain = input_scale
+        mixing = [band_map.on_sources().prepared(dtype)] if band_map.mixes else []
+        self._steps: list[Step] = [*mixing, *build_steps(preprocessing, bands, dtype)]
         self._project = Projector(regression, dtype)
+        self._n_bands = max(self._picks.size, regression.mean.size)
+        self._cached_size = max(_CACHED_VALUES // self._n_bands, 64)
+        self._batch_size = max(_CACHED_VALUES // self._project.n_products, self._cached_size)
         self._target, self._widths, self._novelty = target, widths, novelty
 
     @property
     def piece_size(self) -> int:
         """The most pixels that a piece should have."""
-        return max(_PIECE_VALUES // len(self._project.mean), 64)
+        return self._batch_size if self._project.multiply.is_fused and not self._steps else self._cached_size
 
-    def locate(self, pieces: Iterable[np.ndarray]) -> Position:
-        """The heavy half, for (bands, pixels) pieces in any memory order, which are left unchanged."""
+    def locate(self, pieces: Iterable[np.ndarray], fill: float = -math.inf) -> Position:
+        """The heavy half, for (bands, lines, pixels) pieces, whose values at or below `fill` are missing."""
         project, values, filled = self._project, [], 0
-        workspace: np.ndarray = np.empty(len(project.mean) * self.piece_size, self.dtype)
-        batch = max(_PIECE_VALUES // project.n_products, self.piece_size)
-        products: np.ndarray = np.empty((project.n_products, batch), self.dtype)
+        room: np.ndarray = np.empty((2, self._n_bands * self._cached_size), self.dtype)
+        products: np.ndarray = np.empty((project.n_products, self._batch_size), self.dtype)
         with np.errstate(all="ignore"):
             # With its usual larger buffer, NumPy copies rows about when one operand is a column.
             np.setbufsize(128)
             for piece in pieces:
-                if filled + piece.shape[1] > batch:
+                spectra = Spectra(piece, self._picks, self._gain, fill)
+                if self._steps:
+                    spectra = Spectra.of(apply_steps(self._steps, spectra.copied(room[0])))
+                if filled + spectra.size > products.shape[1]:
                     values.append(project.place(products[:, :filled]))
                     filled = 0
-                project.multiply(*self._prepared(piece), workspace, products[:, filled : filled + piece.shape[1]])
-                filled += piece.shape[1]
+                project.multiply(spectra, room[1], products[:, filled : filled + spectra.size])
+                filled += spectra.size
             values.append(project.place(products[:, :filled]))
-        return Position(np.hstack(values))
+        return Position(np.hstack(values) if len(values) > 1 else values[0])
 
     def conclude(self, position: Position) -> Prediction:
         """The light half, which is quickest on many pieces at once."""
@@ -68,15 +77,8 @@ class Predictor:
             return conclude(self._target, position.estimate, reach, self._novelty(position) if self._novelty else None)
 
     def locate_rows(self, rows: np.ndarray) -> Position:
-        return self.locate(rows[start : start + self.piece_size].T for start in range(0, len(rows), self.piece_size))
+        step = self.piece_size
+        return self.locate(rows[start : start + step].T[:, None] for start in range(0, len(rows), step))
 
     def predict(self, rows: np.ndarray) -> Prediction:
         return self.conclude(self.locate_rows(rows))
-
-    def _prepared(self, piece: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Spectra, the rows of them that are the model's bands, and a factor. Merely picking bands copies nothing."""
-        band_map = self._band_map
-        if band_map.picks is not None and not self._steps:
-            return piece, band_map.picks, band_map.gain
-        spectra = apply_steps(self._steps, band_map(piece.astype(self.dtype, copy=False)))
-        return spectra, np.arange(len(spectra), dtype=np.int64), 1.0

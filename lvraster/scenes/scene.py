@@ -10,7 +10,7 @@ import numpy as np
 from lvraster.errors import LVRasterError
 from lvraster.scenes.grid import Grid, Window
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.fill import blank_fill, empty_pixels, may_hold_fill, spread
+from lvraster.spectra.fill import FILL_AT_OR_BELOW, blank_fill, empty_pixels, may_hold_fill, spread
 
 # Large blocks keep Python's share of the time small, but from 32 MiB the C library stops reusing freed memory.
 _BLOCK_BYTES = 30 * 2**20
@@ -84,17 +84,25 @@ class Scene:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """Float32 reflectance, (band, row, column), with NaN for fill and in bad bands."""
-        with np.errstate(all="ignore"):
-            values = self.pixels.read(*self._stored(rows, columns), self.bands.good).astype(np.float32, copy=False)
-        return unpack(values, self.bands.good, self.gain, self.offset, self.nodata)
+        return unpack(self._read_stored(rows, columns), self.bands.good, self.gain, self.offset, self.nodata)
 
     def view(self, rows: slice, columns: slice) -> np.ndarray:
-        """As `read` and often quicker, but the array may be read-only, and its bad bands may hold anything."""
-        if isinstance(self.pixels, Viewable) and np.all(self.gain == 1) and not np.any(self.offset):
-            values = self.pixels.view(*self._stored(rows, columns))
-            if values is not None and not may_hold_fill(values, self.bands.good, self.nodata):
-                return values
-        return self.read(rows, columns)
+        """As `read` and often quicker, for a caller that knows fill by its being low or flat.
+
+        Such fill may be left in, bad bands may hold anything, and the array may be read-only.
+        """
+        if np.any(self.gain != 1) or np.any(self.offset):
+            return self.read(rows, columns)
+        values = self.pixels.view(*self._stored(rows, columns)) if isinstance(self.pixels, Viewable) else None
+        if not self.masks and not any(value > FILL_AT_OR_BELOW for value in self.nodata):
+            return self._read_stored(rows, columns) if values is None else values
+        if values is None or may_hold_fill(values, self.bands.good, self.nodata):
+            return self.read(rows, columns)
+        return values
+
+    def _read_stored(self, rows: slice, columns: slice) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.pixels.read(*self._stored(rows, columns), self.bands.good).astype(np.float32, copy=False)
 
     def _stored(self, rows: slice, columns: slice) -> Window:
         top, left = self.origin

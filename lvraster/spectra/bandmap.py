@@ -49,6 +49,12 @@ class BandMap:
         tiles = (replace(tile, weights=(tile.weights * gain).astype(dtype, order="C")) for tile in self.tiles)
         return replace(self, tiles=tuple(tiles))
 
+    def on_sources(self) -> "BandMap":
+        """The same mixing, for an array that holds only the `sources`."""
+        place_of = np.searchsorted(self.sources, np.arange(self.sources[-1] + 1))
+        tiles = (replace(tile, columns=_as_slice(place_of[tile.columns])) for tile in self.tiles)
+        return BandMap(tuple(tiles), np.arange(self.sources.size))
+
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
         if self.picks is not None:
             return spectra[self.picks] * self.gain

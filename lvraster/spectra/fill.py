@@ -12,13 +12,15 @@ def spread(indices: np.ndarray, count: int = 8) -> np.ndarray:
 
 
 def flat_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """Which pixels of a (bands, ...) array hold a single value in all of `bands`. No surface does."""
+    """Which pixels of a (bands, ...) array hold a single value in all of `bands`, fill aside. No surface does."""
     if bands.size < 3:
         return np.zeros(block.shape[1:], bool)
     flat = _seem_flat(block, bands)
     if flat.any():
         parts = [block[run] for run in _runs(bands)]
         lowest = np.fmin.reduce([np.fmin.reduce(part) for part in parts])
+        if (with_fill := flat & (lowest <= FILL_AT_OR_BELOW)).any():
+            lowest[with_fill] = np.fmin.reduce(_without_fill(block[:, with_fill][bands]))
         flat &= lowest == np.fmax.reduce([np.fmax.reduce(part) for part in parts])
     return flat
 
@@ -62,8 +64,13 @@ def blank_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) 
 
 
 def _seem_flat(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    few = _few_of(block, bands)
+    few = _without_fill(_few_of(block, bands))
     return np.fmin.reduce(few) == np.fmax.reduce(few)
+
+
+def _without_fill(values: np.ndarray) -> np.ndarray:
+    is_fill = values <= FILL_AT_OR_BELOW
+    return np.where(is_fill, np.nan, values) if is_fill.any() else values
 
 
 def _few_of(block: np.ndarray, bands: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 SOURCE = Path(__file__).with_name("loops.c")
 # The name follows the source, so a library that an update has outdated is never loaded.
-LIBRARY = SOURCE.with_name(f"loops-{zlib.crc32(SOURCE.read_bytes()):08x}.so")
+_CHECKSUM = zlib.crc32(SOURCE.read_bytes() + SOURCE.with_name("fused.h").read_bytes())
+LIBRARY = SOURCE.with_name(f"loops-{_CHECKSUM:08x}.so")
 # At -O3, GCC interleaves the loops over bands and pixels, and they run three times slower.
 _FLAGS = ("-O2", "-ftree-vectorize", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math")
 
