@@ -1,5 +1,6 @@
 """The compiled loops and their NumPy twins, against plain float64 arithmetic."""
 
+import h5py
 import numpy as np
 import pytest
 from scipy.special import gammainc
@@ -8,6 +9,7 @@ from lvraster.loops import building
 from lvraster.loops.curves import sum_of_curves
 from lvraster.loops.matern import MaternSum
 from lvraster.loops.product import Product, Spectra
+from lvraster.loops.shuffling import unshuffled
 
 pytestmark = pytest.mark.usefixtures("each_kind_of_loop")
 
@@ -86,6 +88,14 @@ def test_curves_are_those_of_interp(count):
     terms[:, 5] = np.nan
     expected = sum(map(np.interp, terms, knots, heights), np.zeros(37))
     np.testing.assert_allclose(sum_of_curves(terms, knots, heights), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "<i2", ">i2", "<f4", "<f8"])
+def test_unshuffling_undoes_what_hdf5_stores(dtype, tmp_path):
+    numbers = (np.random.default_rng(0).random(77) * 250).astype(dtype)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        _, stored = file.create_dataset("a", data=numbers, chunks=(77,), shuffle=True).id.read_direct_chunk((0,))
+    np.testing.assert_array_equal(unshuffled(np.frombuffer(stored, "u1"), numbers.dtype), numbers, strict=True)
 
 
 def test_a_missing_compiler_is_no_error(monkeypatch):

@@ -28,6 +28,7 @@ def _load() -> ctypes.CDLL | None:
         library.centre_by_band.argtypes = library.centre_by_pixel.argtypes = [SpectraInC, *[_ARRAY] * 5]
         library.matern_sums.argtypes = [_ARRAY, _SIZE, _SIZE, *[_ARRAY] * 3]
         library.add_ramps.argtypes = [_ARRAY, _SIZE, _SIZE, _ARRAY, _ARRAY, _SIZE, _ARRAY]
+        library.unshuffle.argtypes = [_ARRAY, _SIZE, _SIZE, _ARRAY]
         if library.can_fuse():
             library.project.argtypes = [SpectraInC, *[_ARRAY] * 3, _SIZE, _ARRAY, _ARRAY, _SIZE]
             library.matern_of_product.argtypes = [_ARRAY, _SIZE, _ARRAY, _SIZE, _SIZE, *[_ARRAY] * 4]

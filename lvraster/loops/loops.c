@@ -1,4 +1,4 @@
-/* Float32 loops that each replace several NumPy passes. Their plain twins are in the Python files beside this one.
+/* Loops that each replace several NumPy passes. Their plain twins are in the Python files beside this one.
  *
  * Sums run in LANES separate parts, so compilers vectorise them without reordering, and results are repeatable. */
 
@@ -127,6 +127,17 @@ FOR_EACH_CPU void add_ramps(const float *terms, ptrdiff_t n_terms, ptrdiff_t pix
                 sums[pixel] += slope * ((raised > high ? high : raised) - low);
             }
         }
+}
+
+INLINE void interleave(const uint8_t *planes, int size, ptrdiff_t count, uint8_t *restrict numbers) {
+    for (ptrdiff_t number = 0; number < count; number++)
+#pragma GCC unroll 4
+        for (int byte = 0; byte < size; byte++) numbers[number * size + byte] = planes[byte * count + number];
+}
+
+/* For numbers of 2 or 4 bytes. Only a size that the compiler knows is vectorised. */
+void unshuffle(const uint8_t *planes, ptrdiff_t size, ptrdiff_t count, uint8_t *restrict numbers) {
+    size == 2 ? interleave(planes, 2, count, numbers) : interleave(planes, 4, count, numbers);
 }
 
 #if defined(__x86_64__)

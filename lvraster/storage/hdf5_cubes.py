@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from lvraster.errors import require
+from lvraster.loops.shuffling import unshuffled
 from lvraster.scenes.scene import Pixels
 from lvraster.storage import inflating
 from lvraster.storage.arrays import NamedArrays
@@ -57,13 +58,10 @@ class _DeflatedChunks:
 
 
 class _Inflater:
-    """Shuffling stores the first byte of every number in a chunk, then the second, and so on."""
-
     def __init__(self, dataset: h5py.Dataset, axes: str, is_shuffled: bool) -> None:
         self._dataset, self._shape = dataset, dataset.chunks
         self._to_file, self._to_cube = ["byx".index(axis) for axis in axes], [axes.index(axis) for axis in "byx"]
-        self._bytes = list(range(dataset.dtype.itemsize)) if is_shuffled else [None]
-        self._dtype = np.dtype(np.uint8) if is_shuffled else dataset.dtype
+        self._dtype, self._is_shuffled = dataset.dtype, is_shuffled
         self._size = math.prod(self._shape) * dataset.dtype.itemsize
         # Versions of HDF5 disagree on where a chunk lies behind a user block.
         self._is_huge = self._size > inflating.LARGEST_WHOLE_BYTES and not dataset.file.userblock_size
@@ -76,8 +74,9 @@ class _Inflater:
             if info.size and not info.filter_mask:
                 return self._in_parts(corner, info.byte_offset)
         elif packed := self._packed(corner):
-            planes = inflating.inflate(packed, self._size).view(self._dtype).reshape(len(self._bytes), *self._shape)
-            return (self._piece(corner, plane, byte) for plane, byte in zip(planes, self._bytes, strict=True))
+            stored_bytes, dtype = inflating.inflate(packed, self._size), self._dtype
+            values = unshuffled(stored_bytes, dtype) if self._is_shuffled else stored_bytes.view(dtype)
+            return iter([self._piece(corner, values.reshape(self._shape), None)])
         # A chunk that was never written, and stands for the fill value, or that its writer left unfiltered.
         return iter([self._piece(corner, self._dataset[stored], None)])
 
@@ -89,17 +88,21 @@ class _Inflater:
         return None if skipped_filters else packed
 
     def _in_parts(self, corner: tuple[int, ...], offset: int) -> Iterator[Piece]:
+        """A shuffled chunk holds the first byte of every number, then the second, and so comes byte by byte."""
+        planes, dtype = (
+            (range(self._dtype.itemsize), np.dtype(np.uint8)) if self._is_shuffled else ([None], self._dtype)
+        )
         axis = next(axis for axis, side in enumerate(self._shape) if side > 1)
         length, layer = self._shape[axis], self._shape[axis + 1 :]
-        layer_bytes = math.prod(layer) * self._dtype.itemsize
+        layer_bytes = math.prod(layer) * dtype.itemsize
         step = max(inflating.PART_BYTES // layer_bytes, 1)
-        places = list(product(self._bytes, range(0, length, step)))
+        places = list(product(planes, range(0, length, step)))
         with Path(self._dataset.file.filename).open("rb") as file:
             file.seek(offset)
             parts = inflating.inflate_in_parts(file, (min(step, length - start) * layer_bytes for _, start in places))
             for (byte, start), part in zip(places, parts, strict=True):
                 moved = (*corner[:axis], corner[axis] + start, *corner[axis + 1 :])
-                yield self._piece(moved, part.view(self._dtype).reshape(*self._shape[:axis], -1, *layer), byte)
+                yield self._piece(moved, part.view(dtype).reshape(*self._shape[:axis], -1, *layer), byte)
 
     def _piece(self, corner: tuple[int, ...], values: np.ndarray, byte: int | None) -> Piece:
         return Piece(tuple(corner[axis] for axis in self._to_cube), values.transpose(self._to_cube), byte)
