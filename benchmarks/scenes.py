@@ -1,4 +1,4 @@
-"""A simulated flight line without fill, in each stored form and of any shape (rows, columns), written quickly.
+"""A simulated flight line, in each stored form and of any shape (rows, columns), written quickly.
 
 One small landscape is simulated and its pixels are repeated, too far apart for deflate to notice. What is compressed
 is compressed once. So the forms hold the same spectra, but not at the same places.
@@ -58,6 +58,14 @@ def _slabs(rows: int, height: int) -> Iterator[slice]:
 
 def write_bil(path: Path, shape: Shape) -> Path:
     return _write_lines(path, shape, "bil", _pixels(64, shape[1]).transpose(0, 2, 1).copy())
+
+
+def write_bil_with_fill(path: Path, shape: Shape) -> Path:
+    """A swath that wanders across its grid, as an orthorectified line does. A quarter of each row is fill."""
+    lines, margin = _pixels(64, shape[1]), shape[1] // 4
+    for line, left in zip(lines, np.rint(margin * np.sin(np.linspace(0, np.pi, len(lines)))).astype(int), strict=True):
+        line[:left] = line[shape[1] - margin + left :] = -9999
+    return _write_lines(path, shape, "bil", lines.transpose(0, 2, 1).copy())
 
 
 def write_bip(path: Path, shape: Shape) -> Path:

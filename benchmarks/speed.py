@@ -8,12 +8,13 @@ import compileall
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
 import tempfile
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ ROOT, RELEASE_0_1 = Path(__file__).parents[1], "7875116"
 SHAPES = {"tenth": (240, 600), "line": (2400, 600), "long": (10_000, 600), "speck": (2, 8)}
 FORMS = {
     "BIL": (scenes.write_bil, ""),
+    "BIL with fill": (scenes.write_bil_with_fill, ""),
     "BIP": (scenes.write_bip, ""),
     "BSQ": (scenes.write_bsq, ""),
     "PRISMA": (scenes.write_prisma, ".he5"),
@@ -60,6 +62,8 @@ RATIOS = (
     ("PLS, NEON by band", "PLS, NEON"),
     ("500 members, HyTools, iterator", "500 members"),
     ("500 members, HyTools, threads", "500 members"),
+    ("Default, no compiler", "Default"),
+    ("PLS, no compiler", "PLS"),
     ("PLS, resampled", "PLS"),
     ("PLS, five models", "PLS"),
 )
@@ -91,8 +95,11 @@ class Workshop:
             )
             with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
                 files.extractall(self.old, filter="data")
+        self.uncompiled = folder / "uncompiled"
+        shutil.rmtree(self.uncompiled, ignore_errors=True)
+        shutil.copytree(ROOT / "lvraster", self.uncompiled / "lvraster", ignore=shutil.ignore_patterns("*.so"))
         # As pip would have done on installing, and has done for the peers.
-        for tree in (ROOT, self.old):
+        for tree in (ROOT, self.old, self.uncompiled):
             compileall.compile_dir(tree / "lvraster", quiet=1)
         self._fitted: set[Path] = set()
 
@@ -181,6 +188,8 @@ def heats(shop: Workshop) -> list[dict[str, Job]]:
             "HyTools, threads": shop.peer("hytools"),
             "HyTools, iterator": shop.peer("hytools_iterator"),
             "sklearn-raster": shop.peer("sklearn_raster"),
+            "Default, no compiler": replace(shop.ours("default"), folder=shop.uncompiled),
+            "PLS, no compiler": replace(shop.ours("pls"), folder=shop.uncompiled),
             "PLS, resampled": shop.ours("shifted"),
             "PLS, five models": shop.ours("pls", "pls1", "pls2", "pls3", "pls4"),
             "K-PLS": shop.ours("kpls"),

@@ -89,9 +89,8 @@ class _Inflater:
 
     def _in_parts(self, corner: tuple[int, ...], offset: int) -> Iterator[Piece]:
         """A shuffled chunk holds the first byte of every number, then the second, and so comes byte by byte."""
-        planes, dtype = (
-            (range(self._dtype.itemsize), np.dtype(np.uint8)) if self._is_shuffled else ([None], self._dtype)
-        )
+        planes = list(range(self._dtype.itemsize)) if self._is_shuffled else [None]
+        dtype = np.dtype(np.uint8) if self._is_shuffled else self._dtype
         axis = next(axis for axis, side in enumerate(self._shape) if side > 1)
         length, layer = self._shape[axis], self._shape[axis + 1 :]
         layer_bytes = math.prod(layer) * dtype.itemsize
