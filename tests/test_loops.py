@@ -61,6 +61,11 @@ def test_products_for_any_layout_and_size(layout, axes, pixels):
     assert {*out[-1], *out[:, 0], *out[:, -1]} == {7}
 
 
+def test_too_small_a_workspace_is_never_written_past():
+    with pytest.raises(ValueError, match="cannot reshape"):
+        Spectra.of(np.ones((4, 10), "f4")).copied(np.empty(36, "f4"))
+
+
 def test_kernel_values_keep_their_digits_near_and_far():
     reach = np.r_[0, np.geomspace(1e-3, 1e15, 3000), np.nan]
     sums, _ = MaternSum(np.ones((1, 1), "f4"), np.ones(1, "f4"))(np.square(reach, dtype="f4")[None])

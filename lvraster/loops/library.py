@@ -23,7 +23,7 @@ class SpectraInC(ctypes.Structure):
 
 @cache
 def _load() -> ctypes.CDLL | None:
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):
         library = ctypes.CDLL(str(LIBRARY))
         library.centre_by_band.argtypes = library.centre_by_pixel.argtypes = [SpectraInC, *[_ARRAY] * 5]
         library.matern_sums.argtypes = [_ARRAY, _SIZE, _SIZE, *[_ARRAY] * 3]
@@ -53,7 +53,9 @@ def _can_fuse(library: ctypes.CDLL) -> bool:
 
 
 def grouped(matrix: np.ndarray) -> np.ndarray:
-    """In the order that the fused loops read."""
+    """In the order that the fused loops read. They take only float32, so any other matrix gives an empty array."""
+    if matrix.dtype != np.float32:
+        return np.empty(0, np.float32)
     padded = np.pad(matrix, ((0, -len(matrix) % LANES), (0, 0)))
     return padded.reshape(-1, LANES, matrix.shape[1]).transpose(0, 2, 1).copy()
 
@@ -65,4 +67,5 @@ def tile_for(count: int) -> np.ndarray:
 
 
 def address(array: np.ndarray) -> int:
+    """The array must be held by a name for as long as C uses it."""
     return array.__array_interface__["data"][0]

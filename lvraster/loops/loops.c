@@ -9,7 +9,8 @@
 
 #define LANES 16
 #define INLINE static inline __attribute__((always_inline))
-#if defined(__x86_64__) && defined(__GLIBC__)
+/* Older versions of Clang export such functions under other names. */
+#if defined(__x86_64__) && defined(__GLIBC__) && (!defined(__clang__) || __clang_major__ >= 19)
 #define FOR_EACH_CPU __attribute__((target_clones("avx512f", "fma", "default")))
 #else
 #define FOR_EACH_CPU

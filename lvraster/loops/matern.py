@@ -13,7 +13,7 @@ class MaternSum:
 
     def __init__(self, to_squares: np.ndarray, weights: np.ndarray) -> None:
         self._to_squares, self._weights = to_squares, weights
-        self._grouped = grouped(to_squares) if weights.dtype == np.float32 else to_squares
+        self._grouped = grouped(to_squares)
 
     def __call__(self, terms: np.ndarray) -> np.ndarray:
         """For (terms, pixels) in C order, two rows: the weighted sum of (1 + r)/eʳ - 1, and the least r²."""

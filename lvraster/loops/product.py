@@ -48,7 +48,7 @@ class Spectra:
         """As `copied`, less their `mean`. `norms` gets their sums of squares, with `weights` and without."""
         band_step, _, pixel_step = (step // self.values.itemsize for step in self.values.strides)
         is_by_pixel = band_step == 1 and pixel_step != 1
-        centred = workspace[: mean.size * self.size].reshape((mean.size, -1), order="F" if is_by_pixel else "C")
+        centred = workspace[: mean.size * self.size].reshape((mean.size, self.size), order="F" if is_by_pixel else "C")
         if self.suits_c and 1 in (band_step, pixel_step) and (library := compiled(workspace.dtype)):
             norms = np.empty((2, self.size), np.float32) if norms is None else norms
             centre = library.centre_by_pixel if is_by_pixel else library.centre_by_band
@@ -69,15 +69,14 @@ class Product:
 
     def __init__(self, matrix: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> None:
         self._matrix, self._mean, self._weights = matrix, mean, weights
-        self._grouped = grouped(matrix) if matrix.dtype == np.float32 else matrix
+        self._grouped = grouped(matrix)
 
     @property
     def is_fused(self) -> bool:
-        """If so, it stores no spectrum, and takes any number with any workspace."""
         return fused(self._matrix.dtype) is not None
 
     def __call__(self, spectra: Spectra, workspace: np.ndarray, out: np.ndarray) -> None:
-        """Fill (axes + 2, pixels). The flat `workspace` must have room for the spectra."""
+        """Fill (axes + 2, pixels). Unless it `is_fused`, the flat `workspace` must have room for the spectra."""
         if library := fused(self._matrix.dtype):
             if not spectra.suits_c:
                 spectra = Spectra(spectra.values.astype(np.float32), spectra.picks, spectra.gain, spectra.fill)
