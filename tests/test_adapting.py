@@ -47,6 +47,14 @@ def test_with_many_plots_it_is_weighted_least_squares():
     assert line.noise == pytest.approx(3, rel=0.03)
 
 
+def test_its_own_training_plots_do_not_pass_for_a_better_model():
+    (X, y), fresh = field_table(80, NM), field_table(1000, NM, seed=1)
+    model = LVIntervalRegressor("pls", n_components=25).fit(X, y, wavelengths=NM).model_
+    with pytest.warns(LVRasterWarning, match="80 of these 80 spectra"):
+        adapted = model.adapted(X, y)
+    assert evaluate(adapted, *fresh).coverage > evaluate(model, *fresh).coverage - 0.05
+
+
 @pytest.mark.parametrize("count", [3, 5, 20])
 def test_a_few_plots_remove_the_bias_and_intervals_hold(model, site, count):
     before, after = evaluate(model, *site), list(draws(model, *site, count))

@@ -48,9 +48,13 @@ def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.
     original, regression = _original(model), replace(model.regression, correction=None)
     before, measured = locate(regression, spectra), model.target.forward(observed)
     spread, shares = original.spread(before), group_weights(groups)
+    seen = model.record.warn_of_seen(before)
+    # A regression fits its own training plots too well for their errors to tell the noise.
+    least_noise = (original.typical_error or 0.0) if seen else 0.0
 
     def line_of(rows: np.ndarray) -> Line:
-        return fit_line(before.estimate[rows], measured[rows], spread[rows], shares[rows], original.typical_error)
+        line = fit_line(before.estimate[rows], measured[rows], spread[rows], shares[rows], original.typical_error)
+        return replace(line, noise=max(line.noise, least_noise))
 
     line = line_of(np.ones(groups.size, bool))
     _warn_if_unrelated(model, observed, before.estimate, line)
@@ -77,7 +81,6 @@ def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.
         without = line_of(~fold)
         held_out.estimate[fold] = without.correct(before.estimate[fold])
         scale[fold] = without.deviation(before.estimate[fold], spread[fold])
-    seen = model.record.warn_of_seen(before)
     rule = IntervalRule("adaptive", model.level, False, model.rule.n_bins, None)
     adapted = replace(
         model,
