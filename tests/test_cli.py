@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -154,6 +155,17 @@ def test_bad_input_gets_one_message_and_leaves_nothing(run, csv_file, scene, mod
 )
 def test_wrong_usage_is_status_2(run, arguments):
     assert "usage:" in run(*arguments.split(), status=2).err
+
+
+def test_an_unknown_option_shows_its_commands_usage(run):
+    assert run("info", "a.tif", "--colour", status=2).err.startswith("usage: lvraster info")
+
+
+def test_a_picture_is_stale_unless_it_may_be_a_namesakes(run, scene, model_file):
+    run("predict", scene, "-m", model_file, "-o", "lma.tif", "--quicklook")
+    assert "lma_quicklook.png" not in run("predict", scene, "-m", model_file, "-o", "lma.nc").err
+    Path("lma.nc").unlink()
+    assert "lma_quicklook.png" in run("predict", scene, "-m", model_file, "-o", "lma.tif", "--overwrite").err
 
 
 @pytest.mark.parametrize(

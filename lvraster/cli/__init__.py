@@ -16,7 +16,10 @@ from lvraster.errors import LVRasterError, warnings_to
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0 when done, 1 for bad input or a failure, and 2 for wrong usage."""
-    arguments = build_parser().parse_args(argv)
+    arguments, unknown = build_parser().parse_known_args(argv)
+    if unknown:
+        # Left to argparse, this would show the usage of lvraster and not of the command.
+        arguments.usage_error(f"unrecognized arguments: {' '.join(unknown)}")
     said: set[str] = set()
 
     def warn_once(message: str) -> None:

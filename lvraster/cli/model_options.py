@@ -46,7 +46,7 @@ def add_model_options(parser: ArgumentParser) -> None:
         "--preprocess",
         dest="preprocessing",
         metavar="STEPS",
-        help="of vector,mean,snv,log,savgol:11:2:1; auto finds its own",
+        help="of vector,mean,snv,log,absorb,savgol:11:2:1; default: its own",
     )
 
 

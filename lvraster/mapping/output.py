@@ -20,7 +20,8 @@ from lvraster.mapping.workers import Workers
 from lvraster.model.prediction import LAYERS
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.survey import Scheduler
-from lvraster.writers.formats import MapOptions, map_files, preview_path, write_staged
+from lvraster.writers.formats import MAP_SUFFIXES, MapOptions, map_files, preview_path, write_staged
+from lvraster.writers.geotiff import layer_path
 from lvraster.writers.staging import StagedMap
 from lvraster.writers.statistics import LARGE_SHARE, PixelCounts, count_pixels
 
@@ -109,6 +110,10 @@ def _warn_about(name: str, counts: PixelCounts, grid: Grid) -> None:
 
 def _warn_of_leftovers(path: Path, options: MapOptions, with_preview: bool) -> None:
     """Files of an earlier map would pass for part of this one. They may be the user's own, so they stay."""
-    relatives = [] if options.separate else [path.with_stem(f"{path.stem}_{layer}") for layer in LAYERS[1:]]
-    if stale := [file.name for file in relatives + [preview_path(path)] * (not with_preview) if file.exists()]:
+    relatives = [] if options.separate else [layer_path(path, layer) for layer in LAYERS[1:]]
+    # A namesake in another format may own the picture.
+    has_namesake = any(path.with_suffix(suffix).exists() for suffix in MAP_SUFFIXES if suffix != path.suffix.lower())
+    if not with_preview and not has_namesake:
+        relatives.append(preview_path(path))
+    if stale := [file.name for file in relatives if file.exists()]:
         warn(f"{', '.join(stale)} beside {path.name} did not come from this run. Delete what an earlier map left.")
