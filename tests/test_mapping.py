@@ -71,6 +71,23 @@ def test_fill_that_a_view_leaves_in_is_never_mapped(
     np.testing.assert_allclose(stacked(found), stacked(expected), rtol=1e-3)
 
 
+def test_flat_edges_stay_empty_when_two_good_bands_are_left(table, values, tmp_path):
+    three = [5, 20, 40]
+    model = LVIntervalRegressor("pls", n_components=2).fit(table[0][:, three[:2]], table[1], wavelengths=NM[three[:2]])
+    cube = open_scene(write_envi(tmp_path / "a.img", np.nan_to_num(values[three]), NM[three], "bil"))
+    layers = predict_scene(model, cube.assign_coords(good=("band", [True, True, False])))
+    np.testing.assert_array_equal(layers["flags"] == Flag.NO_DATA, np.isnan(values[0]))
+
+
+@pytest.mark.parametrize("intervals", ["global", "binned"])
+def test_float32_is_not_used_where_it_would_invent_novelty(table, values, as_if_large, intervals):
+    six = np.arange(5, 65, 10)
+    model = LVIntervalRegressor("pls", n_components=6, intervals=intervals)
+    model.fit(table[0][:, six], table[1], wavelengths=NM[six])
+    found = predict_scene(model, in_memory(values[six], NM[six])).novelty
+    np.testing.assert_allclose(found, expected_map(model, values[six])[4], rtol=0.02)
+
+
 def test_a_model_too_delicate_for_float32_gets_float64(as_if_large):
     X = field_table(600, NM, noise=1e-3)[0].astype("f4")
     model = LVIntervalRegressor("pls", n_components=18).fit(X, X @ np.cos(NM / 99), wavelengths=NM)

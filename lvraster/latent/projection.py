@@ -32,15 +32,15 @@ class Projector:
     """
 
     def __init__(self, regression: Regression, dtype: DTypeLike) -> None:
-        self._regression, self.mean = regression, regression.mean.astype(dtype)
-        self._blend = BlendProjector(regression.blend, self.mean) if regression.blend else None
-        none = np.empty((0, len(self.mean)))
+        self._regression, mean = regression, regression.mean.astype(dtype)
+        self._blend = BlendProjector(regression.blend, mean) if regression.blend else None
+        none = np.empty((0, len(mean)))
         landmarks = regression.kernel.landmarks if regression.kernel else none
         anchors = regression.correction.anchors if regression.correction else none
         parts = [part / regression.scale for part in (regression.basis, landmarks, anchors)]
         parts.append(self._blend.axes if self._blend else none)
         self._ends = np.cumsum([len(part) for part in parts])
-        self.multiply = Product(np.vstack(parts, dtype=dtype), self.mean, (regression.scale**-2).astype(dtype))
+        self.multiply = Product(np.vstack(parts, dtype=dtype), mean, (regression.scale**-2).astype(dtype))
         self.n_products = int(self._ends[-1]) + 2
         self._half_norms = [np.square(part).sum(axis=1, keepdims=True) / 2 for part in (landmarks, anchors)]
         self._rotation, self._plane = regression.rotation.astype(dtype), regression.plane.astype(dtype)

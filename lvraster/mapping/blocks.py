@@ -26,7 +26,8 @@ class BlockMapper:
 
     def __call__(self, block: np.ndarray, masked: np.ndarray | None) -> np.ndarray:
         """(models, layers and flags, y, x) for a (bands, y, x) block, which may hold fill and is not changed."""
-        empty = ~(block[self._telltales] > FILL_AT_OR_BELOW).any(axis=0) | flat_pixels(block, self._good)
+        empty = ~(block[self._telltales] > FILL_AT_OR_BELOW).any(axis=0)
+        empty |= flat_pixels(block, self._good, among=~empty)
         masked = np.zeros_like(empty) if masked is None else masked
         skipped = empty | masked
         result = np.empty((len(self._predictors), len(LAYERS) + 1, *empty.shape), np.float32)

@@ -27,6 +27,7 @@ NO_UNIT = "not stated"
 _FLOAT32_FROM_VALUES = 2**24
 # Half of the 1 % of a half-width that maps aim for, because only a sample is compared.
 _FLOAT32_TOLERANCE = 5e-3
+_NOVELTY_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,9 @@ def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample
         return exact
     quick, rows = model.predictor(match, input_scale, np.float32), sample.T[:: sample.shape[1] // 1024 + 1]
     truth, trial = exact.predict(rows), quick.predict(rows)
+    # Q may be all rounding error, which only adaptive widths would show.
+    if np.any(np.abs(trial.novelty - truth.novelty) > _NOVELTY_TOLERANCE * np.maximum(truth.novelty, 1)):
+        return exact
     errors = np.maximum(np.abs(trial.lower - truth.lower), np.abs(trial.upper - truth.upper))
     # A pixel on a bin's edge may change bins at any precision.
     allowed = 1 if model.rule.method == "binned" else 0

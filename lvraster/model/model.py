@@ -35,7 +35,7 @@ from lvraster.model.record import FitRecord
 from lvraster.model.rows import as_rows, first_twins, measured_rows
 from lvraster.model.words import describe_promise, describe_regression
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.fill import flat_pixels
+from lvraster.spectra.fill import FILL_AT_OR_BELOW, flat_pixels
 from lvraster.spectra.matching import BandMatch
 from lvraster.spectra.preprocessing import NORMALISERS, parse_steps, preprocess_rows
 from lvraster.spectra.reflectance_scale import check_brightness, refuse_uncentred, require_factor
@@ -234,7 +234,8 @@ class Model:
             warn(str(suspicion))
         if self.novelty is None:
             # Nothing else would give fill away.
-            rows = np.where(flat_pixels(rows.T, match.map.sources)[:, None], np.nan, rows)
+            is_fill = flat_pixels(rows.T, match.map.sources)[:, None] | (rows <= FILL_AT_OR_BELOW)
+            rows = np.where(is_fill, np.nan, rows)
         return predictor.predict(rows)
 
     def recalibrated(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":

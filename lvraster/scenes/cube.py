@@ -12,11 +12,12 @@ from affine import Affine
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.scene import Scene
 from lvraster.spectra.bands import Bands
+from lvraster.spectra.fill import FEWEST_BANDS_TO_BE_FLAT
 
 
 @dataclass(frozen=True, eq=False)
 class Cube:
-    """`values` is (band, y, x), with whole spectra in each block and NaN for no data. `masked` is (y, x)."""
+    """`values` is (band, y, x), in blocks of whole spectra with, unless viewed, NaN for no data. `masked` is (y, x)."""
 
     values: da.Array
     masked: da.Array | None
@@ -54,10 +55,11 @@ class Cube:
         return self._reader is not None
 
     def needing(self, bands: np.ndarray) -> "Cube":
-        """For work on these bands alone. Others may count as bad, and what the bad bands hold is then arbitrary."""
+        """For work on these bands alone. Others may count as bad, and the blocks may be those of `Scene.view`."""
         if self._reader is None:
             return self
-        few = Cube.of(self._reader.scene.needing(bands), viewed=True)
+        # With fewer bands, only the reader can tell flat fill.
+        few = Cube.of(self._reader.scene.needing(bands), viewed=len(bands) >= FEWEST_BANDS_TO_BE_FLAT)
         masked = self.masked if few.masked is None else few.masked
         return replace(self, values=few.values, masked=masked, bands=self.bands.without(~few.bands.good))
 

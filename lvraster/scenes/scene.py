@@ -94,11 +94,11 @@ class Scene:
         if np.any(self.gain != 1) or np.any(self.offset):
             return self.read(rows, columns)
         values = self.pixels.view(*self._stored(rows, columns)) if isinstance(self.pixels, Viewable) else None
-        if not self.masks and not any(value > FILL_AT_OR_BELOW for value in self.nodata):
-            return self._read_stored(rows, columns) if values is None else values
-        if values is None or may_hold_fill(values, self.bands.good, self.nodata):
+        # Masks expect NaN, and no caller could know a nodata value that is not low.
+        must_be_clean = self.masks or any(value > FILL_AT_OR_BELOW for value in self.nodata)
+        if must_be_clean and (values is None or may_hold_fill(values, self.bands.good, self.nodata)):
             return self.read(rows, columns)
-        return values
+        return self._read_stored(rows, columns) if values is None else values
 
     def _read_stored(self, rows: slice, columns: slice) -> np.ndarray:
         with np.errstate(all="ignore"):

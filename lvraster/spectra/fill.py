@@ -4,6 +4,8 @@ import numpy as np
 
 # No reflectance, on any scale, is this low; it also catches -32768 and the lowest float.
 FILL_AT_OR_BELOW = -9999.0
+# Two bands may be equal by chance.
+FEWEST_BANDS_TO_BE_FLAT = 3
 
 
 def spread(indices: np.ndarray, count: int = 8) -> np.ndarray:
@@ -11,17 +13,18 @@ def spread(indices: np.ndarray, count: int = 8) -> np.ndarray:
     return indices[np.linspace(0, indices.size - 1, min(count, indices.size)).astype(int)]
 
 
-def flat_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """Which pixels of a (bands, ...) array hold a single value in all of `bands`, fill aside. No surface does."""
-    if bands.size < 3:
+def flat_pixels(block: np.ndarray, bands: np.ndarray, among: np.ndarray | bool = True) -> np.ndarray:
+    """Which pixels of a (bands, ...) array hold nothing in `bands` but fill and one other value. No surface does."""
+    if bands.size < FEWEST_BANDS_TO_BE_FLAT:
         return np.zeros(block.shape[1:], bool)
-    flat = _seem_flat(block, bands)
+    flat = _seem_flat(block, bands) & among
     if flat.any():
         parts = [block[run] for run in _runs(bands)]
         lowest = np.fmin.reduce([np.fmin.reduce(part) for part in parts])
-        if (with_fill := flat & (lowest <= FILL_AT_OR_BELOW)).any():
-            lowest[with_fill] = np.fmin.reduce(_without_fill(block[:, with_fill][bands]))
-        flat &= lowest == np.fmax.reduce([np.fmax.reduce(part) for part in parts])
+        highest = np.fmax.reduce([np.fmax.reduce(part) for part in parts])
+        with_fill = flat & (lowest <= FILL_AT_OR_BELOW)
+        flat &= lowest == highest
+        flat[with_fill] = _are_flat(block[:, with_fill][bands])
     return flat
 
 
@@ -64,13 +67,12 @@ def blank_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) 
 
 
 def _seem_flat(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    few = _without_fill(_few_of(block, bands))
-    return np.fmin.reduce(few) == np.fmax.reduce(few)
+    return _are_flat(_few_of(block, bands))
 
 
-def _without_fill(values: np.ndarray) -> np.ndarray:
-    is_fill = values <= FILL_AT_OR_BELOW
-    return np.where(is_fill, np.nan, values) if is_fill.any() else values
+def _are_flat(values: np.ndarray) -> np.ndarray:
+    highest = np.fmax.reduce(values)
+    return ~((values > FILL_AT_OR_BELOW) & (values < highest)).any(axis=0) & ~np.isnan(highest)
 
 
 def _few_of(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
