@@ -71,12 +71,8 @@ class Product:
         self._matrix, self._mean, self._weights = matrix, mean, weights
         self._grouped = grouped(matrix)
 
-    @property
-    def is_fused(self) -> bool:
-        return fused(self._matrix.dtype) is not None
-
     def __call__(self, spectra: Spectra, workspace: np.ndarray, out: np.ndarray) -> None:
-        """Fill (axes + 2, pixels). Unless it `is_fused`, the flat `workspace` must have room for the spectra."""
+        """Fill (axes + 2, pixels). The flat `workspace` must have room for the spectra."""
         if library := fused(self._matrix.dtype):
             if not spectra.suits_c:
                 spectra = Spectra(spectra.values.astype(np.float32), spectra.picks, spectra.gain, spectra.fill)

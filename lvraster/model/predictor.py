@@ -9,14 +9,16 @@ from lvraster.intervals.calibration import Widths
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import Projector
 from lvraster.latent.regression import Position, Regression
+from lvraster.loops.library import fused
 from lvraster.loops.product import Spectra
 from lvraster.model.prediction import Prediction, conclude
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import Step, apply_steps, build_steps
 
-# A piece of this many values stays in a core's own cache; with fewer, threads wait more often for Python's lock.
-_CACHED_VALUES = 250_000
+# Threads wait for Python's lock at every call, so each should take many values. Passes that are not fused gain more
+# from staying in a core's own cache.
+_VALUES_AT_ONCE, _CACHED_VALUES = 1_000_000, 250_000
 
 
 class Predictor:
@@ -41,20 +43,19 @@ class Predictor:
         self._steps: list[Step] = [*mixing, *build_steps(preprocessing, bands, dtype)]
         self._project = Projector(regression, dtype)
         self._n_bands = max(self._picks.size, regression.mean.size)
-        self._cached_size = max(_CACHED_VALUES // self._n_bands, 64)
-        self._batch_size = max(_CACHED_VALUES // self._project.n_products, self._cached_size)
         self._target, self._widths, self._novelty = target, widths, novelty
 
     @property
     def piece_size(self) -> int:
         """The most pixels that a piece should have."""
-        return self._batch_size if self._project.multiply.is_fused and not self._steps else self._cached_size
+        return max((_VALUES_AT_ONCE if fused(self.dtype) else _CACHED_VALUES) // self._n_bands, 64)
 
     def locate(self, pieces: Iterable[np.ndarray], fill: float = -math.inf) -> Position:
         """The heavy half, for (bands, lines, pixels) pieces, whose values at or below `fill` are missing."""
         project, values, filled = self._project, [], 0
-        room: np.ndarray = np.empty((2, self._n_bands * self._cached_size), self.dtype)
-        products: np.ndarray = np.empty((project.n_products, self._batch_size), self.dtype)
+        room: np.ndarray = np.empty((2, self._n_bands * self.piece_size), self.dtype)
+        batch = max(_VALUES_AT_ONCE // project.n_products, self.piece_size)
+        products: np.ndarray = np.empty((project.n_products, batch), self.dtype)
         with np.errstate(all="ignore"):
             # With its usual larger buffer, NumPy copies rows about when one operand is a column.
             np.setbufsize(128)
@@ -62,7 +63,7 @@ class Predictor:
                 spectra = Spectra(piece, self._picks, self._gain, fill)
                 if self._steps:
                     spectra = Spectra.of(apply_steps(self._steps, spectra.copied(room[0])))
-                if filled + spectra.size > products.shape[1]:
+                if filled + spectra.size > batch:
                     values.append(project.place(products[:, :filled]))
                     filled = 0
                 project.multiply(spectra, room[1], products[:, filled : filled + spectra.size])
