@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 import rasterio
 
-from benchmarks import scenes
+from benchmarks import peers, scenes
 from benchmarks.reporting import machine, print_table
 from lvraster import LVRasterWarning, band_coefficients, import_model, load_model, open_scene, predict_scene
 from lvraster.loops import library
@@ -82,6 +82,11 @@ class Job:
         if done.returncode:
             sys.exit(f"{self.command} failed:\n{done.stderr}")
         return [float(value) for value in done.stdout.split()]
+
+    def measure_cached(self) -> list[float]:
+        """A system may drop a file from its cache within minutes, so each turn's scene is read just before."""
+        peers.plain_read(self.command[2])
+        return self.measure()
 
 
 class Workshop:
@@ -178,7 +183,7 @@ class Workshop:
 
 
 def heats(shop: Workshop) -> list[dict[str, Job]]:
-    """Jobs that take turns. Each heat's scenes fit in the page cache together."""
+    """Jobs that take turns."""
     return [
         {
             "Default": shop.ours("default"),
@@ -226,10 +231,10 @@ def float32_error(shop: Workshop, name: str) -> float:
     return max(float((abs(quick[layer] - exact[layer]) / exact.half_width).max()) for layer in ("lower", "upper"))
 
 
-def peer_error(shop: Workshop, model: Path, *peers: str) -> float:
+def peer_error(shop: Workshop, model: Path, *names: str) -> float:
     """A check that the peers did the same job: their largest difference from our prediction."""
     ours, errors = predict_scene(load_model(model), open_scene(shop.scene())).prediction.values, []
-    for name in peers:
+    for name in names:
         with rasterio.open(shop.folder / f"{name}_line") as theirs:
             errors.append(np.abs(theirs.read(1) - ours).max())
     return max(errors)
@@ -245,10 +250,7 @@ def main() -> None:
     shop, runs = Workshop(arguments.work.absolute()), {}
     for jobs in heats(shop):
         os.sync()
-        # One run on each scene fills the page cache.
-        for job in {job.command[2]: job for job in reversed(jobs.values())}.values():
-            job.measure()
-        rounds = np.array([[job.measure() for job in jobs.values()] for _ in range(arguments.rounds)])
+        rounds = np.array([[job.measure_cached() for job in jobs.values()] for _ in range(arguments.rounds)])
         runs |= dict(zip(jobs, rounds.transpose(1, 2, 0), strict=True))
     small = {name: f"{job.measure()[1]:.0f}" for name, job in tenths(shop).items()}
     print(f"{machine()}; loops {'fused' if library.fused() else 'compiled' if library.compiled() else 'in NumPy'}")
