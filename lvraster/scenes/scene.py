@@ -19,6 +19,8 @@ _BLOCK_PIXELS = 2**17
 # Holds a tile of 256 × 256 pixels in the 425 bands of AVIRIS.
 LARGEST_BLOCK_BYTES = 112 * 2**20
 
+Chunks = tuple[tuple[int, ...], ...]
+
 
 class Pixels(Protocol):
     """Stored numbers. An implementation holds a path and options, opens its file late, and is thread-safe."""
@@ -33,6 +35,10 @@ class Pixels(Protocol):
 
 @runtime_checkable
 class Viewable(Protocol):
+    @property
+    def is_viewable(self) -> bool:
+        """Whether `view` is likely to succeed."""
+
     def view(self, rows: slice, columns: slice) -> np.ndarray | None:
         """What `read` would give, as read-only float32 and without a copy, or None if that cannot be had."""
 
@@ -91,14 +97,21 @@ class Scene:
 
         Such fill may be left in, bad bands may hold anything, and the array may be read-only.
         """
-        if np.any(self.gain != 1) or np.any(self.offset):
+        if self._is_scaled:
             return self.read(rows, columns)
         values = self.pixels.view(*self._stored(rows, columns)) if isinstance(self.pixels, Viewable) else None
-        # Masks expect NaN, and no caller could know a nodata value that is not low.
-        must_be_clean = self.masks or any(value > FILL_AT_OR_BELOW for value in self.nodata)
-        if must_be_clean and (values is None or may_hold_fill(values, self.bands.good, self.nodata)):
+        if self._must_be_clean and (values is None or may_hold_fill(values, self.bands.good, self.nodata)):
             return self.read(rows, columns)
         return self._read_stored(rows, columns) if values is None else values
+
+    @property
+    def _is_scaled(self) -> bool:
+        return bool(np.any(self.gain != 1) or np.any(self.offset))
+
+    @property
+    def _must_be_clean(self) -> bool:
+        """Masks expect NaN, and no caller could know a nodata value that is not low."""
+        return bool(self.masks) or any(value > FILL_AT_OR_BELOW for value in self.nodata)
 
     def _read_stored(self, rows: slice, columns: slice) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -128,10 +141,13 @@ class Scene:
         origin = (self.origin[0] + rows.start, self.origin[1] + columns.start)
         return replace(self, grid=self.grid.crop(rows, columns), origin=origin)
 
-    def chunks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    def chunks(self, *, for_viewing: bool = False) -> Chunks:
         """Block heights and widths: whole tiles of the file, a few megabytes together."""
+        is_in_place = isinstance(self.pixels, Viewable) and self.pixels.is_viewable
+        # A block that is never copied needs no memory from the C library.
+        is_doubled = for_viewing and is_in_place and not self._is_scaled and not self._must_be_clean
         (height, width), pixel_bytes = self.pixels.tile, 4 * len(self.bands)
-        budget, across = min(_BLOCK_BYTES // pixel_bytes, _BLOCK_PIXELS), self.grid.shape[1]
+        budget, across = min(_BLOCK_BYTES * (2 if is_doubled else 1) // pixel_bytes, _BLOCK_PIXELS), self.grid.shape[1]
         width *= max(budget // (height * width), 1)
         height *= max(budget // (height * min(width, across)), 1)
         height //= -(-height * min(width, across) * pixel_bytes // LARGEST_BLOCK_BYTES)

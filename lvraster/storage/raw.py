@@ -51,9 +51,13 @@ class RawCube:
             raise damage_refusal(self.location, error) from error
         return as_band_row_column(np.ascontiguousarray(block[:, :, inner]), self.axes)
 
+    @property
+    def is_viewable(self) -> bool:
+        return _CAN_VIEW and self.axes[0] == "y" and np.dtype(self.dtype) == np.float32 and not self.offset % 4
+
     def view(self, rows: slice, columns: slice) -> np.ndarray | None:
         """Float32 lines as they lie in the system's cache of the file, which spares copying them."""
-        if not _CAN_VIEW or self.axes[0] != "y" or np.dtype(self.dtype) != np.float32 or self.offset % 4:
+        if not self.is_viewable:
             return None
         line_bytes, n_lines = 4 * math.prod(self.shape[1:]), rows.stop - rows.start
         start = self.offset + rows.start * line_bytes

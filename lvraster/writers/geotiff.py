@@ -45,9 +45,9 @@ def _mask_path(raster: Path) -> Path:
 def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bool) -> None:
     *rasters, (flags_path, _) = raster_files(path, list(staged.layers), separate).items()
     # The cores that computed the map would now stand idle.
-    with ThreadPoolExecutor(1) as aside:
+    with ThreadPoolExecutor(2) as aside:
+        statistics = layer_statistics(staged, aside)
         mask, flags = aside.submit(_write_mask, staged), aside.submit(_write_flags, staged, flags_path)
-        statistics = layer_statistics(staged)
         for raster, names in rasters:
             _write_layers(staged, raster, names, statistics, compress)
             shutil.copyfile(mask.result(), _mask_path(raster))

@@ -1,11 +1,13 @@
 """What a finished map holds."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
 
 from lvraster.errors import warn
 from lvraster.model.prediction import Flag
+from lvraster.scenes.grid import Window
 from lvraster.writers.staging import StagedMap
 
 LARGE_SHARE = 0.1
@@ -71,33 +73,37 @@ def count_pixels(staged: StagedMap) -> PixelCounts:
     return PixelCounts.of(np.sum(by_strip, axis=0))
 
 
-def layer_statistics(staged: StagedMap) -> dict[str, LayerStatistics]:
+def layer_statistics(staged: StagedMap, threads: Executor) -> dict[str, LayerStatistics]:
     """Exact statistics of each layer that has any value."""
     total = staged.grid.shape[0] * staged.grid.shape[1]
-    parts: dict[str, list[tuple[float, ...]]] = {name: [] for name in staged.layers}
-    samples, step = [], total // _SAMPLE_PIXELS + 1
-    for strip in staged.strips():
+
+    def look_at(strip: Window) -> tuple[list[tuple[float, ...]], np.ndarray, np.ndarray]:
         block = staged.values.read(*strip)
-        rows, columns = np.divmod(np.arange(0, block[0].size, step), block.shape[2])
-        samples.append((block[:, rows, columns], staged.flags.read(*strip)[0, rows, columns]))
-        for name, layer in zip(staged.layers, block, strict=True):
-            values = layer[np.isfinite(layer)]
-            if values.size:
-                mean = values.mean(dtype=float)
-                deviations = np.subtract(values, mean, dtype=float)
-                parts[name].append((values.size, values.min(), values.max(), mean, deviations @ deviations))
-    sample, flags = (np.hstack(arrays) for arrays in zip(*samples, strict=True))
+        rows, columns = np.divmod(np.arange(0, block[0].size, total // _SAMPLE_PIXELS + 1), block.shape[2])
+        return list(map(_summary, block)), block[:, rows, columns], staged.flags.read(*strip)[0, rows, columns]
+
+    summaries, samples, flags = zip(*threads.map(look_at, staged.strips()), strict=True)
     statistics = {}
-    for (name, strips), drawn in zip(parts.items(), sample, strict=True):
-        if strips:
-            sizes, lows, highs, means, squares = np.array(strips, dtype=float).T
+    for name, strips, drawn in zip(staged.layers, np.swapaxes(summaries, 0, 1), np.hstack(samples), strict=True):
+        sizes, lows, highs, means, squares = strips.T
+        if sizes.any():
             mean = np.average(means, weights=sizes)
             deviation = np.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / sizes.sum())
-            usual = usual_range(drawn, flags) or (lows.min(), highs.max())
+            usual = usual_range(drawn, np.hstack(flags)) or (lows.min(), highs.max())
             statistics[name] = LayerStatistics(
                 lows.min(), highs.max(), mean, deviation, 100 * sizes.sum() / total, usual
             )
     return statistics
+
+
+def _summary(layer: np.ndarray) -> tuple[float, ...]:
+    """Of the finite values: their number, least, greatest, mean, and sum of squared deviations."""
+    values = layer[np.isfinite(layer)]
+    if not values.size:
+        return 0, np.inf, -np.inf, 0, 0
+    mean = values.mean(dtype=float)
+    deviations = np.subtract(values, mean, dtype=float)
+    return values.size, values.min(), values.max(), mean, deviations @ deviations
 
 
 def usual_range(values: np.ndarray, flags: np.ndarray) -> tuple[float, float] | None:
