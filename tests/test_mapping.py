@@ -2,7 +2,6 @@ import pickle
 
 import numpy as np
 import pytest
-import rasterio
 import rioxarray
 import xarray as xr
 from affine import Affine
@@ -16,7 +15,6 @@ from lvraster.mapping.blocks import _windows
 from lvraster.scenes import scene as scene_module
 from lvraster.scenes import survey
 from lvraster.scenes.dataarray import from_dataarray
-from lvraster.sensors.opening import SceneOptions, read_scene
 from sample_scenes.landscape import field_table
 from tests.builders import LAYERS, NM, ROTATED, UTM, expected_map, read_map, write_envi, write_geotiff
 
@@ -71,15 +69,6 @@ def test_fill_that_a_view_leaves_in_is_never_mapped(
     assert np.isfinite(found.prediction[9, 10])
     np.testing.assert_array_equal(found["flags"] & 7, expected["flags"] & 7)
     np.testing.assert_allclose(stacked(found), stacked(expected), rtol=1e-3)
-
-
-def test_a_commands_larger_blocks_give_the_same_map(run, model, model_file, values, tmp_path, as_if_large):
-    path = write_envi(tmp_path / "a.img", np.nan_to_num(values, nan=-9999), NM, "bil")
-    scene = read_scene(path, SceneOptions())
-    assert scene.chunks(for_viewing=True)[0][0] >= (2 if scene.pixels.is_viewable else 1) * scene.chunks()[0][0]
-    run("predict", path, "-m", model_file, "-o", "map.tif")
-    with rasterio.open("map.tif") as written:
-        np.testing.assert_allclose(written.read(), expected_map(model, values), rtol=2e-3)
 
 
 def test_flat_edges_stay_empty_when_two_good_bands_are_left(table, values, tmp_path):

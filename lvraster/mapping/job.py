@@ -87,7 +87,7 @@ def write_outputs(
     if isinstance(source, Table):
         return _write_tables(source, models, outputs, options)
     require_room(source.grid, len(LAYERS), outputs, options.map)
-    cube = Cube.of(source, source.chunks(for_viewing=True))
+    cube = Cube.of(source)
     maps = predict_all(models, cube, options.input_scale, options.max_novelty, scheduler)
     counts = write_maps(maps, outputs, options.map, scheduler, progress, with_previews=bool(options.preview))
     if options.preview:

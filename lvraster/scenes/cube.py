@@ -10,7 +10,7 @@ import numpy as np
 from affine import Affine
 
 from lvraster.scenes.grid import Grid
-from lvraster.scenes.scene import Chunks, Scene
+from lvraster.scenes.scene import Scene
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.fill import FEWEST_BANDS_TO_BE_FLAT
 
@@ -28,11 +28,11 @@ class Cube:
     is_map: bool = False
 
     @classmethod
-    def of(cls, scene: Scene, chunks: Chunks | None = None, *, viewed: bool = False) -> "Cube":
+    def of(cls, scene: Scene, *, viewed: bool = False) -> "Cube":
         """With `viewed`, the blocks are those of `Scene.view`."""
         values = da.from_array(
             _SceneArray(scene, viewed),
-            chunks=((len(scene.bands),), *(chunks or scene.chunks())),
+            chunks=((len(scene.bands),), *scene.chunks()),
             name=f"read-{uuid.uuid4().hex}",
             fancy=False,
             asarray=False,
@@ -59,8 +59,7 @@ class Cube:
         if self._reader is None:
             return self
         # With fewer bands, only the reader can tell flat fill.
-        viewed = len(bands) >= FEWEST_BANDS_TO_BE_FLAT
-        few = Cube.of(self._reader.scene.needing(bands), self.values.chunks[1:], viewed=viewed)
+        few = Cube.of(self._reader.scene.needing(bands), viewed=len(bands) >= FEWEST_BANDS_TO_BE_FLAT)
         masked = self.masked if few.masked is None else few.masked
         return replace(self, values=few.values, masked=masked, bands=self.bands.without(~few.bands.good))
 

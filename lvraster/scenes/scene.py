@@ -19,8 +19,6 @@ _BLOCK_PIXELS = 2**17
 # Holds a tile of 256 × 256 pixels in the 425 bands of AVIRIS.
 LARGEST_BLOCK_BYTES = 112 * 2**20
 
-Chunks = tuple[tuple[int, ...], ...]
-
 
 class Pixels(Protocol):
     """Stored numbers. An implementation holds a path and options, opens its file late, and is thread-safe."""
@@ -141,11 +139,11 @@ class Scene:
         origin = (self.origin[0] + rows.start, self.origin[1] + columns.start)
         return replace(self, grid=self.grid.crop(rows, columns), origin=origin)
 
-    def chunks(self, *, for_viewing: bool = False) -> Chunks:
+    def chunks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """Block heights and widths: whole tiles of the file, a few megabytes together."""
         is_in_place = isinstance(self.pixels, Viewable) and self.pixels.is_viewable
-        # A block that is never copied needs no memory from the C library.
-        is_doubled = for_viewing and is_in_place and not self._is_scaled and not self._must_be_clean
+        # A block that a map never copies needs no memory from the C library.
+        is_doubled = is_in_place and not self._is_scaled and not self._must_be_clean
         (height, width), pixel_bytes = self.pixels.tile, 4 * len(self.bands)
         budget, across = min(_BLOCK_BYTES * (2 if is_doubled else 1) // pixel_bytes, _BLOCK_PIXELS), self.grid.shape[1]
         width *= max(budget // (height * width), 1)
