@@ -26,8 +26,8 @@ def other_model_file(model, table, tmp_path):
 def test_several_models_read_the_scene_no_more_than_one(
     run, scene, values, model_file, other_model_file, tmp_path, monkeypatch
 ):
-    reads, read = [], Scene.read
-    monkeypatch.setattr(Scene, "read", lambda *arguments: reads.append(1) or read(*arguments))
+    reads, read = [], Scene._read_stored
+    monkeypatch.setattr(Scene, "_read_stored", lambda *arguments: reads.append(1) or read(*arguments))
     run("predict", scene, "-m", model_file, "-o", "one")
     for_one = len(reads)
     run("predict", scene, "-m", model_file, "-m", other_model_file, "-o", "two")
@@ -104,14 +104,14 @@ def test_two_batches_share_a_folder(model, scene, values, tmp_path, monkeypatch)
     (tmp_path / "b").mkdir()
     namesake = write_geotiff(tmp_path / "b" / "scene.tif", values[:, ::-1], NM)
     common = write_geotiff(tmp_path / "common.tif", values[:, :, ::-1], NM)
-    is_reading, has_met, read = threading.Event(), threading.Event(), Scene.read
+    is_reading, has_met, read = threading.Event(), threading.Event(), Scene._read_stored
 
     def held(*arguments):
         is_reading.set()
         assert has_met.wait(60)
         return read(*arguments)
 
-    monkeypatch.setattr(Scene, "read", held)
+    monkeypatch.setattr(Scene, "_read_stored", held)
     with ThreadPoolExecutor() as pool, warnings_to(lambda message: "Another run" in message and has_met.set()):
         first = pool.submit(predict_batch, {"lma": model}, [scene, common], tmp_path / "maps")
         assert is_reading.wait(60)

@@ -43,14 +43,14 @@ class Cluster(LocalCluster):
 @pytest.fixture
 def cluster(monkeypatch):
     """Scenes are read in blocks of five rows, each of which is noted and shown to `on_read`."""
-    read = Scene.read
+    read = Scene._read_stored
 
     def noted(scene, rows, columns):
         cluster.reads.append((get_worker().address, scene.name))
         cluster.on_read(scene, rows)
         return read(scene, rows, columns)
 
-    monkeypatch.setattr(Scene, "read", noted)
+    monkeypatch.setattr(Scene, "_read_stored", noted)
     monkeypatch.setattr(Scene, "chunks", lambda scene: ((5,) * 6, (22,)))
     monkeypatch.setattr("lvraster.mapping.workers._LOOK_SECONDS", 0.05)
     with Cluster() as cluster, Client(cluster):

@@ -125,7 +125,7 @@ def test_a_map_that_cannot_fit_is_refused_before_any_reading(
     written = sum(file.stat().st_size for file in (tmp_path / "trial").iterdir())
     with monkeypatch.context() as patch:
         patch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=written))
-        patch.setattr(Scene, "read", None)
+        patch.setattr(Scene, "_read_stored", None)
         assert "MB free" in run("predict", scene, "-m", model_file, "-o", f"new/{output}", status=1).err
         with pytest.raises(LVRasterError, match="MB free"):
             write_map(layers, tmp_path / "new" / output)

@@ -135,8 +135,8 @@ def test_an_ndvi_threshold_flags_masked_apart_from_no_data(scene, values, model)
 
 
 def test_an_area_reads_only_what_it_needs(scene, values, monkeypatch):
-    windows, read = [], Scene.read
-    monkeypatch.setattr(Scene, "read", lambda self, *window: windows.append(read(self, *window)) or windows[-1])
+    windows, read = [], Scene._read_stored
+    monkeypatch.setattr(Scene, "_read_stored", lambda self, *window: windows.append(read(self, *window)) or windows[-1])
     cube = open_scene(scene, area=cell(4, 10, 9, 13).bounds).compute()
     np.testing.assert_array_equal(cube, values[:, 10:13, 4:9])
     assert (cube.rio.transform(), cube.masked.sum()) == (UTM @ Affine.translation(4, 10), 0)
