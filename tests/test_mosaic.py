@@ -197,9 +197,12 @@ def test_an_earlier_mosaic_keeps_its_sources(whole, tmp_path, name, options):
             np.testing.assert_array_equal(mosaic([paths[0], reopened]).source, mosaic(paths).source)
 
 
-def test_a_published_model_prefers_its_training_range_and_then_the_first_map(scene, tmp_path):
+@pytest.mark.parametrize("has_tag", [True, False])
+def test_a_published_model_prefers_its_training_range_and_then_the_first_map(scene, tmp_path, has_tag):
     write_json(tmp_path / "m.json", ["mean"], rmse=0.0)
     first = predict_scene(import_model(tmp_path / "m.json"), open_scene(scene)).compute().isel(x=slice(4, 18))
+    if not has_tag:
+        del first.attrs["has_novelty"]
     first["flags"][:] = np.where(np.arange(30) < 10, 16, 0)[:, None]
     second = first.assign(prediction=first.prediction + 1, flags=first["flags"].where(first.y > first.y[5], 0))
     with pytest.warns(LVRasterWarning, match="no novelty"):

@@ -70,6 +70,13 @@ def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
     return to_dataset(joined, tuple(file for piece in pieces for file in piece.files))
 
 
+def _has_novelty(provenance: dict[str, Any]) -> bool:
+    if "has_novelty" in provenance:
+        return provenance["has_novelty"] != "false"
+    # Maps from before that tag tell only in words whether a published model was adapted.
+    return provenance.get("method") != "published" or "local plots" in provenance["regression"]
+
+
 def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
     """What all the maps say alike, and where the pixels come from."""
     facts = [{key: _NUMBERS.get(key, str)(value) for key, value in piece.provenance.items()} for piece in pieces]
@@ -86,7 +93,7 @@ def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
             "Map the scenes again with one --level.",
         )
     rule = "the map in which it is least novel"
-    if first.get("has_novelty") == "false":
+    if not _has_novelty(first):
         rule = "the first map in which it lies within the model's training range, or else the first that has it"
         warn(
             "A published model has no novelty, so a cloud can beat a clear view. List the best maps first, mask "
