@@ -15,9 +15,9 @@ from lvraster.errors import LVRasterError, require, warn
 from lvraster.evaluation.trial import Trial
 from lvraster.fitting.fit import FieldData, fit_model
 from lvraster.fitting.settings import Settings
-from lvraster.intervals.calibration import IntervalRule
 from lvraster.intervals.plots import Plots
-from lvraster.model.inputs import given_bands, labels_of
+from lvraster.intervals.widths import IntervalRule
+from lvraster.model.input import given_bands, labels_of
 from lvraster.model.model import Model
 from lvraster.model.prediction import Flag, Prediction
 from lvraster.model.rows import measured_rows, unmasked
@@ -174,7 +174,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         plots = Plots.of(len(rows), ids, coordinates, crs)
         data = FieldData(rows, observed, codes, sites, bands, name, unit, labels, plots)
         self._adopt(fit_model(settings, data, rng), settings)
-        self.model_.warn_if_unskilled()
+        self.model_.calibration.warn_if_unskilled()
         return self
 
     def calibrate(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> Self:
@@ -185,8 +185,8 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         settings, model = self._settings(), self.model_
         require(
-            replace(settings, rule=model.rule) == self._fitted_settings
-            and (settings.rule.method != "adaptive" or model.rule.method == "adaptive"),
+            replace(settings, rule=model.calibration.rule) == self._fitted_settings
+            and (settings.rule.method != "adaptive" or model.calibration.rule.method == "adaptive"),
             "Parameters that only a fit can apply have changed since the last one. Call fit(), or set them back.",
         )
         return self._adopt(model.calibrated_on(model.observe(X, y, groups=groups, **options), settings.rule), settings)

@@ -95,7 +95,7 @@ def test_every_method_adapts_knows_the_site_and_still_widens_for_a_cloud(table, 
 @pytest.mark.parametrize("path", sorted((ROOT / "tests/fixtures").glob("format1*.lvm")), ids=lambda path: path.stem)
 def test_format_1_adapts(path):
     model = load_model(path)
-    X = field_table(40, model.bands.wavelengths)[0] + 0.001
+    X = field_table(40, model.input.bands.wavelengths)[0] + 0.001
     local = model.adapted(X[:5], model.predict(X[:5]) + 80)
     assert np.median(local.predict(X) - model.predict(X)) == pytest.approx(80, abs=12)
 

@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -45,3 +46,15 @@ def test_imports_point_downward(part):
 def test_every_public_name_loads_and_is_in_the_manual():
     manual = (ROOT / "docs" / "interface.md").read_text()
     assert [name for name in lvraster.__all__ if not getattr(lvraster, name) or f"`{name}" not in manual] == []
+
+
+def test_no_import_circle_hides_behind_type_checking_or_in_a_function():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    imports = {}
+    for name, path in modules.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        found = {
+            module for node in nodes for alias in node.names for module in (node.module, f"{node.module}.{alias.name}")
+        }
+        imports[name] = found & modules.keys()
+    assert set(TopologicalSorter(imports).static_order()) == set(modules)

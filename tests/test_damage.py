@@ -84,7 +84,7 @@ def use(path):
     with suppress(LVRasterError):
         model = load_model(path)
         assert model.describe()["level"] < 1
-        assert model.predict_interval(np.ones((2, len(model.bands))) * model.brightness).lower.shape == (2,)
+        assert model.predict_interval(np.ones((2, len(model.input.bands))) * model.input.brightness).lower.shape == (2,)
 
 
 @pytest.mark.parametrize("source", sorted((ROOT / "tests/fixtures").glob("*.lvm")), ids=lambda path: path.stem)

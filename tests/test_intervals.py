@@ -99,7 +99,7 @@ def test_too_few_rows_are_refused_with_the_number_needed(table, model):
     for attempt in attempts:
         with pytest.raises(LVRasterError, match=r"at least 19 .* found 18"):
             attempt()
-    assert LVIntervalRegressor("pls").fit(X[:19], y[:19]).model_.held_out.n_groups == 19
+    assert LVIntervalRegressor("pls").fit(X[:19], y[:19]).model_.calibration.evidence.rows.n_groups == 19
     with pytest.raises(LVRasterError, match="at least 39"):
         LVIntervalRegressor(asymmetric=True).fit(X[:38], y[:38])
 

@@ -41,7 +41,10 @@ def test_each_sites_bias_is_that_of_a_fit_without_it():
 def test_naming_sites_never_narrows_the_intervals():
     X, y, _ = draw(np.random.default_rng(2), 120)
     model = LVIntervalRegressor("pls", intervals="global").fit(X, y, sites=np.arange(120) % 12).model_
-    assert model.widths.above >= model.widths_for(model.rule, model.held_out, None).above
+    assert (
+        model.calibration.widths.above
+        >= model.calibration.under(model.calibration.rule, model.calibration.evidence.within).widths.above
+    )
 
 
 def test_a_plot_seen_in_two_seasons_does_not_predict_itself():

@@ -129,7 +129,10 @@ def test_pixels_weigh_the_area_that_they_share_with_a_zone(tmp_path, transform, 
         assert row["map_mean"] == pytest.approx(np.average(layers["prediction"].fillna(0), weights=areas))
         assert row["novel_share"] == pytest.approx(np.average(layers["novelty"] > 1, weights=areas))
         assert (row["pixels"], row["mapped_share"]) == pytest.approx((shares.sum(), shares.sum() / outline.area), 1e-5)
-        assert row["plots"] == shapely.contains_xy(outline, *~transform @ model.scored_rows.plots.coordinates.T).sum()
+        assert (
+            row["plots"]
+            == shapely.contains_xy(outline, *~transform @ model.calibration.evidence.scored.plots.coordinates.T).sum()
+        )
     assert table["novel_share"][0] > 0.03
 
 
@@ -355,7 +358,7 @@ def test_models_without_plots_give_what_they_can(tmp_path, name):
     np.testing.assert_allclose(
         row[["mean", "lower"]].astype(float), [layers[n].mean() for n in ("prediction", "lower")], 1e-5
     )
-    assert row["basis"].startswith("pixel bounds" if model.widths else "none")
+    assert row["basis"].startswith("pixel bounds" if model.calibration.widths else "none")
     assert np.isnan(row["novel_share"]) == (model.novelty is None)
 
 
@@ -372,7 +375,7 @@ def test_from_an_extracted_table_to_each_kind_of_output(world, run, tmp_path):
     write_geojson(tmp_path / "fields.geojson", shapes, 4326, **own)
     run("extract", "scene.tif", "--reference", "plots.geojson", "-o", "spectra.csv")
     run("fit", "spectra.csv", "--target", "lma", "--method", "pls", "--components", 3, "-o", "lma.lvm")
-    assert lvraster.load_model("lma.lvm").held_out.plots.crs == "EPSG:32633"
+    assert lvraster.load_model("lma.lvm").calibration.evidence.rows.plots.crs == "EPSG:32633"
     run("predict", "scene.tif", "-m", "lma.lvm", "-o", "lma.tif")
     command = ("zonal", "lma.tif", "--zones", "fields.geojson", "-m", "lma.lvm", "-o")
     assert "2  plots" in run(*command, "out.csv").out

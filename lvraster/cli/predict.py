@@ -74,7 +74,7 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
         return 0
     for name, (model, count) in results.items():
         predicted = f"{count.mapped:,} of {count.total:,} {'rows' if isinstance(source, Table) else 'pixels'} predicted"
-        novel = f", {count.novel_share:.1%} of them novel" if model.novelty else "; their novelty is unknown"
+        novel = f", {count.novel_share:.1%} of them novel" if model.has_novelty else "; their novelty is unknown"
         left_out = "" if options.max_novelty is None else f"; {count.too_novel:,} left out as too novel"
         print(f"{output}{f', {name}' * (len(models) > 1)}: {predicted}{novel}{left_out}.")
         print(model.promise)

@@ -8,8 +8,6 @@ from lvraster.evaluation.metrics import Evaluation, Stratum
 from lvraster.evaluation.trial import Trial
 from lvraster.model.model import Model
 
-_SCORED_ON = {"cv": "cross-validated rows", "sites": "each site, left out in turn"}
-
 
 def model_facts(model: Model) -> dict[str, Any]:
     facts = model.describe()
@@ -17,13 +15,13 @@ def model_facts(model: Model) -> dict[str, Any]:
         "target": model.target.label,
         "model": facts["regression"],
         "bands": facts["n_bands"],
-        "intervals": f"{model.level * 100:g} % {facts['intervals']}" if model.widths else "none",
+        "intervals": f"{model.level * 100:g} % {facts['intervals']}" if model.calibration.widths else "none",
     }
 
 
 def show_fit(trial: Trial, end: str = "") -> None:
     model = trial.model
-    scored_on = {"scored on": _SCORED_ON.get(trial.rows.source, "the calibration rows")}
+    scored_on = {"scored on": model.calibration.evidence.scored_on}
     show(model_facts(model) | scored_on | evaluation_facts(trial.evaluation()) | {"promise": model.promise})
     _show_sites(trial.by_site())
     print(end=end)

@@ -114,7 +114,7 @@ def evaluate(arguments: Namespace) -> None:
     show(evaluation_facts(result, in_full=True) | {"promise": model.promise})
     show_strata(result)
     if baselines:
-        show_comparison({model.rule.method: result} | baselines)
+        show_comparison({model.calibration.rule.method: result} | baselines)
     if sweep:
         show_sweep(sweep)
 

@@ -13,7 +13,7 @@ from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position
 from lvraster.latent.training import Recipe, Trainer
 from lvraster.model.model import Model, as_model
-from lvraster.model.prediction import Prediction, conclude
+from lvraster.model.prediction import Prediction
 from lvraster.model.rows import measured_rows
 from lvraster.spectra.views import views_of
 
@@ -23,8 +23,9 @@ _BLOCK_ROWS = 2048
 def global_conformal(model: Any, X: ArrayLike, **options: Any) -> Prediction:
     """One width for all, from the model's own calibration rows. Options are `Model.predict_interval`'s."""
     fitted = as_model(model)
-    fitted.require_intervals()
-    return fitted.under(replace(fitted.rule, method="global")).predict_interval(X, **options)
+    fitted.calibration.require_intervals()
+    constant = fitted.calibration.under(replace(fitted.calibration.rule, method="global"))
+    return Model(fitted.input, fitted.regression, constant, fitted.record).predict_interval(X, **options)
 
 
 def residual_bootstrap(
@@ -32,10 +33,9 @@ def residual_bootstrap(
 ) -> Prediction:
     """Percentiles of the prediction plus calibration residuals drawn with replacement."""
     fitted, rng = as_model(model), np.random.default_rng(random_state)
-    fitted.require_rows("Bootstraps")
+    fitted.calibration.require_rows("Bootstraps")
     position = fitted.locate(X, **options)
-    rows = fitted.sites.rows if fitted.sites else fitted.held_out
-    residuals = fitted.target.residuals(rows.observed, rows.position.estimate)
+    residuals = fitted.calibration.residuals(fitted.calibration.evidence.binned)
     centre = fitted.target.clip(position.estimate)
     return _percentiles(fitted, position, lambda rows: centre[rows] + rng.choice(residuals, (replicates, rows.size)))
 
@@ -61,7 +61,7 @@ def pairs_bootstrap(
     )
     x, y = fitted.prepare(X_train, **options), fitted.target.forward(measured_rows(X_train, y_train, None)[1])
     new, recipe = fitted.prepare(X, **options), _recipe_of(fitted)
-    views = views_of(fitted.bands, x) if recipe.blend else []
+    views = views_of(fitted.input.bands, x) if recipe.blend else []
     resamples = (rng.integers(len(y), size=len(y)) for _ in range(replicates))
     draws = np.array([locate(Trainer(views, x[rows], y[rows], rng).fit(recipe), new).estimate for rows in resamples])
     return _percentiles(fitted, locate(fitted.regression, new), lambda rows: draws[:, rows])
@@ -83,5 +83,4 @@ def _percentiles(model: Model, position: Position, draws: Callable[[np.ndarray],
     blocks = np.array_split(np.arange(count), count // _BLOCK_ROWS + 1)
     low, high = np.hstack([np.quantile(draws(rows), tails, axis=0) for rows in blocks])
     centre = model.target.clip(position.estimate)
-    novelty = model.novelty(position) if model.novelty else None
-    return conclude(model.target, position.estimate, np.array([centre - low, high - centre]), novelty)
+    return model.calibration.with_reach(position, np.array([centre - low, high - centre]))

@@ -1,25 +1,27 @@
 """Which bands a regression leans on."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lvraster.latent.blend import KERNEL, Member
 from lvraster.latent.kernels import PROFILES, exponents_between
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Regression
+from lvraster.model.parts import Parts
 
 _STEP = 1e-4
 _MOST_POINTS = 40
 
 
-def band_weights(regression: Regression) -> np.ndarray:
+def band_weights(model: Parts) -> np.ndarray:
     """The change in the prediction for one unit of each standardised band.
 
     A linear model's are its coefficients. A kernel model's vary, and are averaged over some training spectra.
     """
-    if correction := regression.correction:
-        return correction.gain * band_weights(replace(regression, correction=None))
+    correction = model.calibration.gauge.correction
+    return (correction.gain if correction else 1) * _slopes(model.regression)
+
+
+def _slopes(regression: Regression) -> np.ndarray:
     if blend := regression.blend:
         slopes = [_member_slopes(member, regression.mean) for member in blend.members]
         return np.array(blend.weights) @ slopes * regression.scale

@@ -19,11 +19,11 @@ def held_out_rows(model: Any) -> Any:
     `suspect` (1 where the measurement looks wrong), and a score on each latent variable.
     """
     trial = Trial.on_calibration_rows(model)
-    rows, result, sites = trial.rows, trial.prediction(), trial.model.sites
+    rows, result, sites = trial.rows, trial.prediction(), trial.model.calibration.evidence.sites
     return import_module("pandas").DataFrame(
         {
             "id": rows.plots.ids,
-            **({"site": np.array(sites.names)[rows.groups]} if sites else {}),
+            **({"site": np.array(sites)[rows.groups]} if sites else {}),
             "observed": rows.observed,
             **{name: getattr(result, name) for name in LAYERS},
             "error": result.prediction - rows.observed,
@@ -41,13 +41,13 @@ def band_coefficients(model: Any) -> Any:
     and PLS has a column `vip`.
     """
     fitted = as_model(model)
-    regression, bands = fitted.regression, fitted.bands[fitted.bands.good]
-    weights = band_weights(regression)
+    regression, bands = fitted.regression, fitted.input.bands[fitted.input.bands.good]
+    weights = band_weights(fitted)
     names = list(bands.names or ())
     if bands.wavelengths is not None:
         names = [f"{centre:.10g}" for centre in bands.wavelengths]
     columns: dict[str, Any] = {
-        "band": names or [f"band_{number}" for number in np.flatnonzero(fitted.bands.good) + 1],
+        "band": names or [f"band_{number}" for number in np.flatnonzero(fitted.input.bands.good) + 1],
         "coefficient": weights / band_deviations(regression),
     }
     if fitted.record.standardize:
@@ -58,7 +58,7 @@ def band_coefficients(model: Any) -> Any:
     table = pandas.DataFrame(columns)
     if regression.kernel or regression.blend:
         return table
-    intercept = locate(regression, np.zeros((1, weights.size))).estimate
+    intercept = locate(regression, np.zeros((1, weights.size)), fitted.calibration.gauge.correction).estimate
     return pandas.concat(
         [pandas.DataFrame({"band": ["(Intercept)"], "coefficient": intercept}), table], ignore_index=True
     )

@@ -13,8 +13,11 @@ from lvraster.fitting.out_of_fold import OutOfFold
 from lvraster.fitting.rows import TrainingRows
 from lvraster.fitting.selection import search
 from lvraster.fitting.settings import Settings
-from lvraster.intervals.calibration import HeldOut, LeftOutSites, calibrate_widths
 from lvraster.intervals.conformal import require_enough, rows_needed
+from lvraster.intervals.evidence import CrossValidated, Evidence, SetAside
+from lvraster.intervals.gauge import Gauge
+from lvraster.intervals.held_out import HeldOut
+from lvraster.intervals.left_out import LeftOutSites
 from lvraster.intervals.novelty import fit_limits
 from lvraster.intervals.plots import Plots
 from lvraster.intervals.scale import ErrorScale
@@ -23,6 +26,8 @@ from lvraster.intervals.suspects import warn_of_flat_spectra, warn_of_suspects
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
 from lvraster.latent.training import Trainer
+from lvraster.model.calibration import Calibration
+from lvraster.model.input import Input
 from lvraster.model.model import Model
 from lvraster.model.record import FitRecord, marks_of
 from lvraster.model.rows import group_codes
@@ -80,27 +85,20 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
         scale, cross_fitted = fit_scale(held_out.position, residuals, held_out.groups, folds, limits)
         held_out = replace(held_out, scale=cross_fitted)
     suspects = warn_of_suspects(held_out[np.arange(len(rows))], target)
-    by_site = None
+    evidence: Evidence = CrossValidated(held_out, len(rows))
     if sites is not None:
         by_site = refits.by_site()
-        by_site = replace(by_site, scale=scale(by_site.position))
+        evidence = LeftOutSites.over(evidence, replace(by_site, scale=scale(by_site.position)), site_names)
     if not training.all():
         aside = everything[~training]
         position = locate(regression, aside.x)
-        held_out = HeldOut("split", aside.observed, position, scale(position), aside.groups, aside.plots)
-        suspects += warn_of_suspects(held_out, target)
+        evidence = SetAside(HeldOut(aside.observed, position, scale(position), aside.groups, aside.plots))
+        suspects += warn_of_suspects(evidence.rows, target)
 
     return Model(
-        bands=bands,
-        brightness=brightness(spectra[:: len(spectra) // 2000 + 1]),
-        preprocessing=settings.preprocessing,
+        input=Input(bands, brightness(spectra[:: len(spectra) // 2000 + 1]), settings.preprocessing, data.columns),
         regression=regression,
-        target=target,
-        rule=settings.rule,
-        widths=calibrate_widths(settings.rule, held_out, by_site, target, regression.explained, scale),
-        limits=limits,
-        held_out=held_out,
-        sites=LeftOutSites(site_names, by_site) if by_site else None,
+        calibration=Calibration.of(target, Gauge(scale, limits), regression.explained, evidence, settings.rule),
         record=FitRecord(
             method="blend" if recipe.blend else recipe.method,
             standardize=recipe.standardize,
@@ -108,7 +106,6 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
             ridge=recipe.ridge,
             rmse_by_count=choice.rmse_by_count,
             n_groups=np.unique(rows.groups).size,
-            columns=data.columns,
             marks=marks_of(fitted),
             version=__version__,
             suspects=suspects,

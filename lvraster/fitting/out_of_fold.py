@@ -7,7 +7,7 @@ import numpy as np
 from lvraster.fitting.folds import draw_fold_sets, draw_folds
 from lvraster.fitting.rows import TrainingRows
 from lvraster.fitting.selection import Search
-from lvraster.intervals.calibration import HeldOut
+from lvraster.intervals.held_out import HeldOut
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import SUMMARY_ROWS, Position
 from lvraster.latent.training import Recipe, Trainer
@@ -30,12 +30,12 @@ class OutOfFold:
             repeats.append(self._positions(((fold, ~fold) for fold in folds), choose_again=rows.sites is None))
         each = np.tile(np.arange(len(rows)), len(repeats))
         position = Position(np.hstack(repeats))
-        return HeldOut("cv", rows.observed[each], position, np.ones(each.size), rows.groups[each], rows.plots[each])
+        return HeldOut(rows.observed[each], position, np.ones(each.size), rows.groups[each], rows.plots[each])
 
     def by_site(self) -> HeldOut:
         rows = self._rows
         position = Position(self._positions(self._site_folds(), choose_again=True))
-        return HeldOut("sites", rows.observed, position, np.ones(len(rows)), rows.units, rows.plots)
+        return HeldOut(rows.observed, position, np.ones(len(rows)), rows.units, rows.plots)
 
     def _site_folds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Masks of the rows to predict and to train on. A plot seen in two seasons must not predict itself."""

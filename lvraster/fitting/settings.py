@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from lvraster.errors import is_count, require, require_choice
-from lvraster.intervals.calibration import IntervalRule
+from lvraster.intervals.widths import IntervalRule
 from lvraster.latent.kernels import PROFILES
 from lvraster.spectra.bands import Range
 

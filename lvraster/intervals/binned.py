@@ -25,8 +25,12 @@ class BinnedWidths:
             "the bins' arrays do not fit together",
         )
 
-    def reach(self, position: Position) -> np.ndarray:
-        """How far the interval extends below and above each estimate, as two rows."""
+    @property
+    def n_scores(self) -> int:
+        return len(self.edges)
+
+    def reach(self, position: Position, scale: np.ndarray) -> np.ndarray:
+        """How far the interval extends below and above each estimate, as two rows. Bins need no error scale."""
         total = np.zeros((2, position.estimate.size))
         for lv, weight in enumerate(self.weights):
             total += (weight * self.quantiles[:, lv]).take(bin_of(position.scores[lv], self.edges[lv]), axis=1)

@@ -1,19 +1,13 @@
-"""The error scale s(x) over the latent space, and the intervals made from it."""
+"""The error scale s(x) over the latent space."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lvraster.errors import require
-from lvraster.intervals.conformal import tail_level
 from lvraster.intervals.growth import Growth
 from lvraster.latent.regression import Position
 from lvraster.loops.curves import sum_of_curves
-
-if TYPE_CHECKING:
-    from lvraster.intervals.adaptation import Adaptation
 
 
 def scale_terms(position: Position, with_distances: bool = False) -> np.ndarray:
@@ -61,30 +55,3 @@ class ErrorScale:
     def learnt(self, position: Position) -> np.ndarray:
         terms = scale_terms(position, with_distances=self.growth is None)[: len(self.knots)]
         return np.exp(np.clip(sum_of_curves(terms, self.knots, self.heights), *self.limits.tolist()))
-
-
-@dataclass(frozen=True, eq=False)
-class ScaledWidths:
-    """The error scale times one factor for each side."""
-
-    scale: "ErrorScale | Adaptation"
-    below: float
-    above: float
-
-    def __post_init__(self) -> None:
-        require(self.below >= 0 and self.above >= 0, "interval factors cannot be negative")
-
-    def reach(self, position: Position) -> np.ndarray:
-        """How far the interval extends below and above each estimate, as two rows."""
-        return np.outer([self.below, self.above], self.scale(position))
-
-
-Quantile = Callable[[np.ndarray, np.ndarray, float], float]
-
-
-def side_factors(
-    quantile: Quantile, ratios: np.ndarray, groups: np.ndarray, level: float, asymmetric: bool
-) -> list[float]:
-    """The factors below and above, from residuals divided by a scale that was not fitted on them."""
-    sides = (-ratios, ratios) if asymmetric else (np.abs(ratios),) * 2
-    return [max(quantile(side, groups, tail_level(level, asymmetric)), 0.0) for side in sides]

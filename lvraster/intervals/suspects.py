@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvraster.errors import brief_list, warn
-from lvraster.intervals.calibration import HeldOut
+from lvraster.intervals.held_out import HeldOut
 from lvraster.intervals.target import Target
 from lvraster.spectra.fill import flat_pixels
 
@@ -12,10 +12,10 @@ _TIMES_USUAL, _USUAL = 4, 0.9
 _DEVIATIONS = 6.6
 
 
-def suspect_rows(rows: HeldOut, target: Target) -> np.ndarray:
-    """Those whose held-out error is extreme both in itself and for a spectrum like theirs."""
+def suspect_rows(rows: HeldOut, target: Target, *, adapted: bool = False) -> np.ndarray:
+    """Mark the rows whose held-out error is extreme both in itself and for a spectrum like theirs."""
     errors = np.abs(target.residuals(rows.observed, rows.position.estimate))
-    if rows.is_adapted:
+    if adapted:
         # A handful of plots has no percentile to speak of, but their scale is a deviation.
         # The rest may agree by chance, so the error must also exceed the range of the predictions.
         return errors > np.maximum(_DEVIATIONS * rows.scale, np.ptp(rows.position.estimate))
@@ -24,9 +24,9 @@ def suspect_rows(rows: HeldOut, target: Target) -> np.ndarray:
     return np.all(sizes > _TIMES_USUAL * usual, axis=0) & (errors > 1e-6 * np.ptp(target.forward(rows.observed)))
 
 
-def warn_of_suspects(rows: HeldOut, target: Target) -> tuple[str, ...]:
-    """Returns their ids."""
-    found = np.flatnonzero(suspect_rows(rows, target))
+def warn_of_suspects(rows: HeldOut, target: Target, *, adapted: bool = False) -> tuple[str, ...]:
+    """Warn of the suspect rows, and return their ids."""
+    found = np.flatnonzero(suspect_rows(rows, target, adapted=adapted))
     predicted = target.backward(rows.position.estimate)
     worst_first = found[np.argsort(-np.abs(rows.observed - predicted)[found])]
     if listed := [f"{rows.plots.ids[i]} ({rows.observed[i]:.4g}, predicted {predicted[i]:.4g})" for i in worst_first]:

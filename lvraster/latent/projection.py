@@ -9,15 +9,15 @@ from numpy.typing import DTypeLike
 
 from lvraster.latent.blend_projection import BlendProjector
 from lvraster.latent.kernels import PROFILES
-from lvraster.latent.regression import SUMMARY_ROWS, Position, Regression
+from lvraster.latent.regression import SUMMARY_ROWS, Correction, Position, Regression
 from lvraster.loops.product import Product, Spectra
 
 _BLOCK_ROWS = 2048
 
 
-def locate(regression: Regression, rows: np.ndarray) -> Position:
+def locate(regression: Regression, rows: np.ndarray, correction: Correction | None = None) -> Position:
     """Place (rows, bands) preprocessed spectra, in float64."""
-    projector, values = Projector(regression, np.float64), []
+    projector, values = Projector(regression, correction, np.float64), []
     for block in np.array_split(rows, len(rows) // _BLOCK_ROWS + 1):
         products = np.empty((projector.n_products, len(block)))
         projector.multiply(Spectra.of(block.T), np.empty(block.size), products)
@@ -31,12 +31,12 @@ class Projector:
     Spectra are centred first, because Q and kernel distances are small differences of large sums.
     """
 
-    def __init__(self, regression: Regression, dtype: DTypeLike) -> None:
-        self._regression, mean = regression, regression.mean.astype(dtype)
+    def __init__(self, regression: Regression, correction: Correction | None, dtype: DTypeLike) -> None:
+        self._regression, self._correction, mean = regression, correction, regression.mean.astype(dtype)
         self._blend = BlendProjector(regression.blend, mean) if regression.blend else None
         none = np.empty((0, len(mean)))
         landmarks = regression.kernel.landmarks if regression.kernel else none
-        anchors = regression.correction.anchors if regression.correction else none
+        anchors = correction.anchors if correction else none
         parts = [part / regression.scale for part in (regression.basis, landmarks, anchors)]
         parts.append(self._blend.axes if self._blend else none)
         self._ends = np.cumsum([len(part) for part in parts])
@@ -68,7 +68,7 @@ class Projector:
         # The last term keeps Q above its own rounding error when the basis spans everything.
         np.maximum(norms - _squared_lengths(in_basis), 1e-9 * norms, out=q)
         in_plane[:] = _squared_lengths(self._plane @ in_basis[:2])
-        if correction := regression.correction:
+        if correction := self._correction:
             estimate[:] = correction.intercept + correction.gain * estimate
             position.to_local_plots[:] = np.abs(norms + 2 * (self._half_norms[1] - on_anchors).min(axis=0))
         return position.values

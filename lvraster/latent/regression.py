@@ -55,7 +55,6 @@ class Regression:
     intercept: float
     explained: np.ndarray
     blend: Blend | None = None
-    correction: Correction | None = None
 
     def __post_init__(self) -> None:
         features = self.basis if self.kernel is None else self.kernel.landmarks
@@ -66,8 +65,7 @@ class Regression:
             and self.plane.shape == (min(len(self.basis), 2),) * 2
             and self.explained.shape == (self.n_components,)
             and np.all(self.scale > 0)
-            and (self.blend is None or self.blend.n_bands == self.mean.size)
-            and (self.correction is None or self.correction.anchors[0].shape == self.mean.shape),
+            and (self.blend is None or self.blend.n_bands == self.mean.size),
             "the regression's arrays do not fit together",
         )
 

@@ -122,10 +122,10 @@ def _predict_rows(table: Table, models: Sequence[Model], options: JobOptions) ->
     bands, results = table.bands.without_empty(table.spectra), []
     for model in models:
         require_novelty(model, options.max_novelty)
-        match = match_bands(bands, model.bands)
+        match = match_bands(bands, model.input.bands)
         model.check_scale(table.spectra.T, match, options.input_scale)
         match.announce()
-        model.warn_if_unskilled()
+        model.calibration.warn_if_unskilled()
         result = model.predictor(match, options.input_scale).predict(table.spectra)
         results.append(result if options.max_novelty is None else without_novel_rows(result, options.max_novelty))
     return results

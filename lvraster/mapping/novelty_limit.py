@@ -19,7 +19,7 @@ def require_limit(max_novelty: float | None) -> None:
 
 def require_novelty(model: Model, max_novelty: float | None) -> None:
     require(
-        max_novelty is None or model.novelty,
+        max_novelty is None or model.has_novelty,
         "A published model has no novelty until it is adapted. Leave out --max-novelty, or use `lvraster adapt`.",
     )
 

@@ -44,7 +44,7 @@ def predict_all(
 ) -> LazyMaps:
     """Check what can be checked, and build one graph that reads the cube once for all models."""
     require(not cube.is_map, f"{cube.source} is one of lvraster's maps, but a scene of reflectance is needed.")
-    matches = [match_bands(cube.bands, model.bands) for model in models]
+    matches = [match_bands(cube.bands, model.input.bands) for model in models]
     if client := active_client(scheduler):
         check_workers(client)
         require_visible(client, cube.files)
@@ -53,14 +53,14 @@ def predict_all(
     if found.empty_bands[sources].any():
         found = survey_for_empty_bands(cube, scheduler)
         bands = bands.without(found.empty_bands)
-        matches = [match_bands(bands, model.bands) for model in models]
+        matches = [match_bands(bands, model.input.bands) for model in models]
     cube = cube.needing(_sources(matches))
     bands = bands.without(~cube.bands.good)
     predictors = []
     for model, match in zip(models, matches, strict=True):
         require_novelty(model, max_novelty)
         model.check_scale(found.sample, match, input_scale)
-        model.warn_if_unskilled()
+        model.calibration.warn_if_unskilled()
         predictors.append(_predictor(model, match, input_scale, found.sample, cube.values.size))
     for match in {match.caveat: match for match in matches}.values():
         match.announce()
@@ -94,7 +94,7 @@ def _sources(matches: Sequence[BandMatch]) -> np.ndarray:
 def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample: np.ndarray, size: int) -> Predictor:
     """Float32 is twice as fast, and is used where it agrees with float64 on the scene's own spectra."""
     exact = model.predictor(match, input_scale, np.float64)
-    if size < _FLOAT32_FROM_VALUES or not model.widths or sample.dtype == np.float64 or not sample.size:
+    if size < _FLOAT32_FROM_VALUES or not model.calibration.widths or sample.dtype == np.float64 or not sample.size:
         return exact
     quick, rows = model.predictor(match, input_scale, np.float32), sample.T[:: sample.shape[1] // 1024 + 1]
     truth, trial = exact.predict(rows), quick.predict(rows)
@@ -103,7 +103,7 @@ def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample
         return exact
     errors = np.maximum(np.abs(trial.lower - truth.lower), np.abs(trial.upper - truth.upper))
     # A pixel on a bin's edge may change bins at any precision.
-    allowed = 1 if model.rule.method == "binned" else 0
+    allowed = 1 if model.calibration.rule.method == "binned" else 0
     return quick if np.sum(errors > _FLOAT32_TOLERANCE * truth.half_width) <= allowed else exact
 
 
@@ -128,9 +128,12 @@ def layer_attributes(name: str, unit_name: str | None, level: float) -> dict[str
 def _provenance(
     model: Model, cube: Cube, match: BandMatch, input_scale: float | None, max_novelty: float | None
 ) -> dict[str, Any]:
-    facts, intervals = model.describe(), f" with {model.level * 100:g} % prediction intervals" if model.widths else ""
+    facts, intervals = (
+        model.describe(),
+        f" with {model.level * 100:g} % prediction intervals" if model.calibration.widths else "",
+    )
     known = {name: facts[name] for name in ("rmse", "r2", "has_skill", "n_components") if facts[name] is not None}
-    known["has_novelty"] = model.novelty is not None
+    known["has_novelty"] = model.has_novelty
     return {
         "title": f"{model.target.name}{intervals}",
         "target": model.target.name,

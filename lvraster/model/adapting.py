@@ -1,25 +1,24 @@
 """Taking a model to a new site with a few local plots."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lvraster.errors import brief_list, require, warn
 from lvraster.intervals.adaptation import Adaptation, Original
-from lvraster.intervals.calibration import HeldOut, IntervalRule
 from lvraster.intervals.conformal import group_weights
+from lvraster.intervals.evidence import LocalPlots
+from lvraster.intervals.held_out import HeldOut
 from lvraster.intervals.line import FLATTEST, Line, fit_line
 from lvraster.intervals.plots import Plots
-from lvraster.intervals.scale import ScaledWidths
 from lvraster.intervals.suspects import warn_of_flat_spectra, warn_of_suspects
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position
+from lvraster.model.calibration import Calibration
+from lvraster.model.input import Input
+from lvraster.model.parts import Parts
 from lvraster.model.rows import first_twins, merged_groups
 from lvraster.spectra.reflectance_scale import brightness
-
-if TYPE_CHECKING:
-    from lvraster.model.model import Model
 
 FEWEST_PLOTS = 3
 _MOST_ANCHORS = 32
@@ -31,11 +30,13 @@ _STRAY = 30
 _OTHER_UNIT = 3
 
 
-def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray, plots: Plots) -> "Model":
+def adapt(
+    model: Parts, spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray, plots: Plots
+) -> tuple[Input, Calibration]:
     """`spectra` are preprocessed. Plots of an earlier adaptation are pooled with these, and the line is fitted anew."""
     model.target.check(observed)
     warn_of_flat_spectra(spectra, plots.ids)
-    if model.adaptation and not model.held_out.is_adapted:
+    if model.adaptation and not model.calibration.evidence.is_adapted:
         warn("The model's calibration and its guarantee do not carry over. Calibrate again after adapting.")
     if model.adaptation:
         spectra, observed, groups, plots = _pooled(model, model.adaptation, spectra, observed, groups, plots)
@@ -45,9 +46,9 @@ def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.
         count >= FEWEST_PLOTS,
         f"Found {count} independent plot(s), but adapting needs at least {FEWEST_PLOTS}. Measure 5 to 10.",
     )
-    original, regression = _original(model), replace(model.regression, correction=None)
+    original, regression, gauge = _original(model), model.regression, model.calibration.gauge
     before, measured = locate(regression, spectra), model.target.forward(observed)
-    spread, shares = original.spread(before), group_weights(groups)
+    spread, shares = original.spread(gauge, before), group_weights(groups)
     seen = model.record.warn_of_seen(before)
     # A regression fits its own training plots too well for their errors to tell the noise.
     least_noise = (original.typical_error or 0.0) if seen else 0.0
@@ -59,14 +60,17 @@ def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.
     line = line_of(np.ones(groups.size, bool))
     _warn_if_unrelated(model, observed, before.estimate, line)
     rows = (spectra - regression.mean) / regression.scale
-    novelty = original.limits(before) if original.limits else None
+    novelty = gauge.limits(before) if gauge.limits else None
     known = ~_strays(rows, groups, novelty, plots)
     anchors, apart = _anchors(rows, groups, known)
     # Repeated scans lie close together, and say nothing of how far the site reaches.
     reach = max(_BEYOND_PLOTS * apart[known].max(), rows[known].var(axis=0).sum() / 2, 1e-30)
     adaptation = Adaptation(
+        gauge.curves,
+        gauge.limits,
         original,
         line,
+        anchors,
         reach=float(reach),
         known_novelty=1.0 if novelty is None else _BEYOND_PLOTS * max(float(novelty[known].max()), 1e-30),
         usual_scale=float(np.median(line.deviation(before.estimate, spread))),
@@ -81,32 +85,27 @@ def adapt(model: "Model", spectra: np.ndarray, observed: np.ndarray, groups: np.
         without = line_of(~fold)
         held_out.estimate[fold] = without.correct(before.estimate[fold])
         scale[fold] = without.deviation(before.estimate[fold], spread[fold])
-    rule = IntervalRule("adaptive", model.level, False, model.rule.n_bins, None)
-    adapted = replace(
-        model,
-        regression=replace(regression, correction=line.correction(anchors)),
-        target=model.target if model.target.training_min is None else model.target.also_trained_on(observed),
-        brightness=model.brightness if model.limits or model.preprocessing else brightness(spectra),
-        rule=rule,
-        widths=ScaledWidths(adaptation, 0, 0),
-        held_out=HeldOut("adapted_reused" if seen else "adapted", observed, held_out, scale, groups, plots),
-        sites=None,
-        adaptation=adaptation,
-    )
-    warn_of_suspects(adapted.held_out, model.target)
-    adapted.warn_if_unskilled()
-    return adapted.under(rule)
+    local = HeldOut(observed, held_out, scale, groups, plots)
+    evidence = LocalPlots(local, line.freedom, adaptation.usual_scale, original.had_skill, reused=seen)
+    rule = replace(model.calibration.rule, method="adaptive", asymmetric=False, n_components=None)
+    target = model.target if model.target.training_min is None else model.target.also_trained_on(observed)
+    calibration = Calibration.of(target, adaptation, regression.explained, evidence, rule)
+    warn_of_suspects(local, model.target, adapted=True)
+    calibration.warn_if_unskilled()
+    # A published model's brightness was only a guess.
+    is_guessed = not gauge.limits and not model.input.preprocessing
+    return replace(model.input, brightness=brightness(spectra)) if is_guessed else model.input, calibration
 
 
-def _original(model: "Model") -> Original:
+def _original(model: Parts) -> Original:
     if model.adaptation:
         return model.adaptation.original
-    assert not isinstance(model.scale, Adaptation)
-    original, rows = Original(model.scale, model.limits, 1.0, None, model.skill.is_real), model.held_out
-    if not rows.observed.size:
-        return replace(original, typical_error=model.skill.rmse if model.skill.rmse > 0 else None)
-    spread = original.spread(rows.position)
-    errors, weights = model.target.residuals(rows.observed, rows.position.estimate), group_weights(rows.groups)
+    calibration, rows, skill = model.calibration, model.calibration.evidence.rows, model.calibration.skill
+    original = Original(1.0, None, skill.is_real)
+    if not len(rows):
+        return replace(original, typical_error=skill.rmse if skill.rmse > 0 else None)
+    spread = original.spread(calibration.gauge, rows.position)
+    errors, weights = calibration.residuals(rows), group_weights(rows.groups)
     # After `calibrate`, these rows hold the very bias that is about to be removed.
     errors = (errors - np.average(errors, weights=weights)) / spread * np.median(spread)
     typical = np.sqrt(np.average(errors**2, weights=weights))
@@ -114,10 +113,11 @@ def _original(model: "Model") -> Original:
 
 
 def _pooled(
-    model: "Model", earlier: Adaptation, spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray, plots: Plots
+    model: Parts, earlier: Adaptation, spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray, plots: Plots
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Plots]:
     """An earlier plot that is given again gives way to its new record."""
-    its_plots = model.held_out.plots if model.held_out.is_adapted else Plots.unknown(earlier.observed.size)
+    evidence = model.calibration.evidence
+    its_plots = evidence.rows.plots if evidence.is_adapted else Plots.unknown(earlier.observed.size)
     records = set(zip(plots.ids, observed.tolist(), strict=True))
     is_again = np.array([record in records for record in zip(its_plots.ids, earlier.observed.tolist(), strict=True)])
     is_again |= first_twins(earlier.spectra, spectra) >= 0
@@ -143,7 +143,7 @@ def _without_twins(spectra: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return merged
 
 
-def _warn_if_unrelated(model: "Model", observed: np.ndarray, estimate: np.ndarray, line: Line) -> None:
+def _warn_if_unrelated(model: Parts, observed: np.ndarray, estimate: np.ndarray, line: Line) -> None:
     """The line is meant for a bias, and cannot stretch to another unit or quantity."""
     predicted, target = model.target.backward(estimate), model.target
     smaller, larger = sorted(np.abs(values).mean() for values in (observed, predicted))

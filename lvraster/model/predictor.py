@@ -1,19 +1,17 @@
 """The one path from spectra to intervals, for a table and for a scene alike."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
-from lvraster.intervals.calibration import Widths
-from lvraster.intervals.target import Target
 from lvraster.latent.projection import Projector
-from lvraster.latent.regression import Position, Regression
+from lvraster.latent.regression import Position
 from lvraster.loops.library import fused
 from lvraster.loops.product import Spectra
-from lvraster.model.prediction import Prediction, conclude
+from lvraster.model.parts import Parts
+from lvraster.model.prediction import Prediction
 from lvraster.spectra.bandmap import BandMap
-from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import Step, apply_steps, build_steps
 
 # Threads wait for Python's lock at every call, so each should take many values. Passes that are not fused gain more
@@ -24,26 +22,15 @@ _VALUES_AT_ONCE, _CACHED_VALUES = 1_000_000, 250_000
 class Predictor:
     """A model made ready for one input's bands and scale, in one precision. This is what travels to workers."""
 
-    def __init__(
-        self,
-        bands: Bands,
-        preprocessing: tuple[str, ...],
-        regression: Regression,
-        target: Target,
-        widths: Widths | None,
-        novelty: Callable[[Position], np.ndarray] | None,
-        band_map: BandMap,
-        input_scale: float,
-        dtype: type,
-    ) -> None:
+    def __init__(self, model: Parts, band_map: BandMap, input_scale: float, dtype: type) -> None:
         self.dtype = dtype
         self._picks = np.array(band_map.sources if band_map.mixes else band_map.picks, np.int64)
         self._gain = input_scale
         mixing = [band_map.on_sources().prepared(dtype)] if band_map.mixes else []
-        self._steps: list[Step] = [*mixing, *build_steps(preprocessing, bands, dtype)]
-        self._project = Projector(regression, dtype)
-        self._n_bands = max(self._picks.size, regression.mean.size)
-        self._target, self._widths, self._novelty = target, widths, novelty
+        self._steps: list[Step] = [*mixing, *build_steps(model.input.preprocessing, model.input.bands, dtype)]
+        self._project = Projector(model.regression, model.calibration.gauge.correction, dtype)
+        self._n_bands = max(self._picks.size, model.regression.mean.size)
+        self._calibration = model.calibration.without_rows()
 
     @property
     def piece_size(self) -> int:
@@ -74,8 +61,7 @@ class Predictor:
     def conclude(self, position: Position) -> Prediction:
         """The light half, which is quickest on many pieces at once."""
         with np.errstate(all="ignore"):
-            reach = self._widths.reach(position) if self._widths else None
-            return conclude(self._target, position.estimate, reach, self._novelty(position) if self._novelty else None)
+            return self._calibration.conclude(position)
 
     def locate_rows(self, rows: np.ndarray) -> Position:
         step = self.piece_size

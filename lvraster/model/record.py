@@ -23,8 +23,8 @@ class Publication:
 class FitRecord:
     """`rmse_by_count` is cross-validated, for 1, 2, ... components.
 
-    `columns` are the names of a data frame's columns, if the fit was given one. `marks` holds each training row's
-    first score and Q, by which it can be recognised. `suspects` are the ids of rows whose measurement looked wrong.
+    `marks` holds each training row's first score and Q, by which it can be recognised. `suspects` are the ids of rows
+    whose measurement looked wrong.
     """
 
     method: str
@@ -33,7 +33,6 @@ class FitRecord:
     ridge: float
     rmse_by_count: np.ndarray
     n_groups: int
-    columns: tuple[str, ...]
     marks: np.ndarray
     version: str
     publication: Publication | None = None

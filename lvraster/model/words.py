@@ -1,46 +1,57 @@
-"""A model's regression and its promise, in plain words."""
+"""A model in plain words and values."""
 
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
 
 from lvraster.latent.blend import Member
+from lvraster.model.parts import Parts
 from lvraster.spectra.views import VIEW_WORDS
-
-if TYPE_CHECKING:
-    from lvraster.model.model import Model
 
 _METHODS = {"pls": "PLS", "pcr": "PCR", "kpls": "kernel PLS", "kpcr": "kernel PCR"}
 
 
-def describe_promise(model: "Model") -> str:
-    """What the intervals guarantee, for a map's reader."""
-    level, source = f"{model.level * 100:g} %", model.held_out.source
-    like = "on average over new samples like the calibration samples; not for each pixel"
-    if source == "published":
-        interval = "Its file gives no error, so it has no intervals"
-        if model.widths:
-            interval = f"Its {level} intervals take the authors' RMSE, {model.skill.rmse:.3g}, to hold everywhere"
-        return f"No promise: nobody has tested this published model here. {interval}. Use `lvraster adapt` on plots."
-    if model.rule.method == "binned":
-        return f"No guarantee: averaged bin quantiles (Duma et al.) aim at {level} coverage and often fall short."
-    if source.endswith("reused"):
-        return f"No guarantee: calibrated on rows that the model was fitted on, so coverage may be far below {level}."
-    if source == "adapted":
-        return (
-            f"Adapted on {model.held_out.n_groups} local plots, with no formal guarantee: coverage of about {level} at "
-            "their site, on average over draws of such plots, if they were placed at random; not for each pixel."
-        )
-    if model.sites:
-        return (
-            f"Calibrated by leaving out each of {len(model.sites.names)} sites in turn, with no formal guarantee: "
-            f"coverage of about {level}, on average over new sites that differ as these do; not for each site or pixel."
-        )
-    if source == "split":
-        return f"Guaranteed: coverage of at least {level}, {like}."
-    return f"Cross-validated, with no formal guarantee: coverage of about {level}, {like}."
+def describe(model: Parts) -> dict[str, Any]:
+    target, record, calibration, bands = model.target, model.record, model.calibration, model.input.bands
+    kernel, published, skill, evidence = (
+        model.regression.kernel,
+        record.publication,
+        calibration.skill,
+        calibration.evidence,
+    )
+    return {
+        "target": target.name,
+        "unit": target.unit,
+        "training_range": [target.training_min, target.training_max],
+        "transform": target.transform,
+        "bounds": [target.lower_bound, target.upper_bound],
+        "method": record.method,
+        "regression": _describe_regression(model),
+        "n_components": published.n_components if published else model.regression.n_components,
+        "kernel": kernel and kernel.name,
+        "kernel_width": record.kernel_width,
+        "ridge": record.ridge,
+        "n_bands": model.regression.mean.size,
+        "band_ranges": bands.describe(bands.good),
+        "preprocessing": list(model.input.preprocessing),
+        "n_training_rows": record.n_rows,
+        "intervals": calibration.rule.method if calibration.widths else "none",
+        "asymmetric": calibration.rule.asymmetric,
+        "level": calibration.rule.level,
+        "calibration": evidence.name,
+        "n_calibration_groups": evidence.rows.n_groups,
+        "sites": list(evidence.sites),
+        "plots_have_positions": evidence.rows.plots.coordinates is not None,
+        "rmse": None if np.isnan(skill.rmse) else skill.rmse,
+        "r2": None if np.isnan(skill.r2) else skill.r2,
+        "has_skill": None if np.isnan(skill.r2) else skill.is_real,
+        "promise": calibration.promise,
+        "fitted_with": f"lvraster {record.version}",
+    }
 
 
-def describe_regression(model: "Model") -> str:
-    regression, method = model.regression, model.record.method
+def _describe_regression(model: Parts) -> str:
+    regression, method, steps = model.regression, model.record.method, model.input.preprocessing
     if published := model.record.publication:
         words = f"the published PLS model {published.file}"
         words += f", the mean of {published.members} members" if published.members > 1 else ""
@@ -52,7 +63,7 @@ def describe_regression(model: "Model") -> str:
     else:
         shares = zip(blend.members, blend.weights, strict=True)
         words = "a blend of " + "; ".join(f"{100 * weight:.0f} % {_describe_member(m)}" for m, weight in shares)
-    words += f", after {', '.join(model.preprocessing)}" if model.preprocessing else ""
+    words += f", after {', '.join(steps)}" if steps else ""
     return words + (f", corrected by a line through {model.adaptation.n_plots} local plots" if model.adaptation else "")
 
 

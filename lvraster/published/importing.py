@@ -8,9 +8,15 @@ import numpy as np
 
 from lvraster.atomic import PathLike
 from lvraster.errors import require, warn
-from lvraster.intervals.calibration import HeldOut, IntervalRule
+from lvraster.intervals.evidence import Published
+from lvraster.intervals.gauge import Gauge
+from lvraster.intervals.held_out import HeldOut
+from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.target import Target
+from lvraster.intervals.widths import IntervalRule
 from lvraster.latent.regression import Regression
+from lvraster.model.calibration import Calibration
+from lvraster.model.input import Input
 from lvraster.model.model import Model
 from lvraster.model.record import FitRecord, Publication
 from lvraster.published.coefficients import Coefficients
@@ -60,19 +66,14 @@ def import_model(
         known = known.also_trained_on(known.backward(np.array([found.lowest, found.highest])))
     rmse = found.rmse if found.rmse and found.rmse > 0 else None
     publication = Publication(path.name, len(found.weights), found.n_components, rmse, found.r2 if rmse else None)
-    model = Model(
-        bands=found.bands,
-        brightness=_BRIGHTNESS,
-        preprocessing=_steps(found, parse_steps(preprocessing), path),
-        regression=Regression.along(found.weights.mean(axis=0), float(found.intercepts.mean())),
-        target=known,
-        rule=rule,
-        widths=None,
-        limits=None,
-        held_out=HeldOut.none(),
-        record=FitRecord("published", False, None, 0.0, np.empty(0), 0, (), np.empty((2, 0)), __version__, publication),
+    regression = Regression.along(found.weights.mean(axis=0), float(found.intercepts.mean()))
+    evidence, gauge = Published(HeldOut.none(), publication.rmse, publication.r2), Gauge(ErrorScale.constant(), None)
+    return Model(
+        input=Input(found.bands, _BRIGHTNESS, _steps(found, parse_steps(preprocessing), path)),
+        regression=regression,
+        calibration=Calibration.of(known, gauge, regression.explained, evidence, rule),
+        record=FitRecord("published", False, None, 0.0, np.empty(0), 0, np.empty((2, 0)), __version__, publication),
     )
-    return model.under(rule)
 
 
 def _name(name: str, transform: str | None) -> str:

@@ -83,7 +83,7 @@ def measurements(
         bands = _without_patchy_bands(bands, missing[np.isfinite(y) & ~missing.all(axis=1)], from_scene)
         needed = bands.good
     else:
-        match = match_bands(bands, as_model(model).bands)
+        match = match_bands(bands, as_model(model).input.bands)
         match.announce()
         needed = match.map.sources
     lacking = {f"a value of {name}": np.isnan(y), "part of the spectrum": missing[:, needed].any(axis=1)}

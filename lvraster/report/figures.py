@@ -34,7 +34,7 @@ def observed_against_predicted(trial: Trial) -> Figure:
 
 def error_against_width(trial: Trial) -> Figure:
     """Large errors should lie to the right, under wide intervals."""
-    trial.model.require_intervals()
+    trial.model.calibration.require_intervals()
     figure, (panel,) = new_figure()
     result = trial.prediction()
     errors = np.abs(result.prediction - trial.rows.observed)
@@ -50,12 +50,12 @@ def error_against_width(trial: Trial) -> Figure:
 
 def coverage_by_level(trial: Trial) -> Figure:
     """Coverage when the same model is calibrated at other levels."""
-    trial.model.require_intervals()
+    trial.model.calibration.require_intervals()
     figure, (panel,) = new_figure()
-    model = trial.model
+    model, evidence = trial.model, trial.model.calibration.evidence
     # Student's and normal intervals reach any level.
-    rows = model.held_out.n_groups if model.held_out.source in ("cv", "split", "reused") else np.inf
-    levels = [p for p in sorted({*_LEVELS, model.level}) if rows_needed(p, model.rule.asymmetric) <= rows]
+    rows = np.inf if evidence.is_adapted else evidence.rows.n_groups or np.inf
+    levels = [p for p in sorted({*_LEVELS, model.level}) if rows_needed(p, model.calibration.rule.asymmetric) <= rows]
     results = [trial.evaluation(level=level) for level in levels]
     nominal = 100 * np.array(levels)
     coverage, low, high = 100 * np.array([(r.coverage, r.coverage_low, r.coverage_high) for r in results]).T
@@ -86,7 +86,7 @@ def component_choice(trial: Trial) -> Figure:
 
 def widths_along_lvs(trial: Trial) -> Figure:
     """Half-widths and errors along each latent variable."""
-    trial.model.require_intervals()
+    trial.model.calibration.require_intervals()
     scores, result = trial.rows.position.scores, trial.prediction()
     columns = min(len(scores), 5)
     rows = -(-len(scores) // columns)
@@ -127,9 +127,9 @@ def bin_sweep(trial: Trial) -> Figure:
 def band_importance(trial: Trial) -> Figure:
     """Each band's standardised coefficient; for a kernel model, its mean slope."""
     figure, (panel,) = new_figure()
-    bands = trial.model.bands
+    bands = trial.model.input.bands
     weights = np.zeros(len(bands))
-    weights[bands.good] = band_weights(trial.model.regression)
+    weights[bands.good] = band_weights(trial.model)
     for stretch in bands.stretches(1.9):
         panel.plot(bands.positions[stretch], weights[stretch], ".-", ms=2, lw=1, color=OURS)
     panel.axhline(0, color=GUIDE, lw=0.8)
@@ -141,14 +141,17 @@ def band_importance(trial: Trial) -> Figure:
 
 def method_comparison(trial: Trial) -> Figure:
     """The model's intervals beside constant-width ones, from the rows given the narrowest to the widest."""
-    trial.model.require_intervals()
+    trial.model.calibration.require_intervals()
     figure, (left, right) = new_figure(1, 2)
     observed, ours = trial.rows.observed, trial.prediction()
     widths = ours.half_width
     parts = np.array_split(
         np.argsort(widths if np.ptp(widths) else ours.prediction, kind="stable"), min(5, widths.size)
     )
-    rivals = ((trial.prediction(method="global"), RIVAL, "constant width"), (ours, OURS, trial.model.rule.method))
+    rivals = (
+        (trial.prediction(method="global"), RIVAL, "constant width"),
+        (ours, OURS, trial.model.calibration.rule.method),
+    )
     for offset, (result, colour, name) in zip((-0.2, 0.2), rivals, strict=True):
         covered, places = ((result.lower <= observed) & (observed <= result.upper), np.arange(1, len(parts) + 1))
         left.bar(places + offset, [result.half_width[part].mean() for part in parts], 0.4, color=colour, label=name)
@@ -172,6 +175,6 @@ def _thinned(count: int) -> np.ndarray:
 def _hits_and_misses(trial: Trial) -> list[tuple[np.ndarray, str, str]]:
     result, observed = trial.prediction(), trial.rows.observed
     covered, shown = (result.lower <= observed) & (observed <= result.upper), _thinned(observed.size)
-    if not trial.model.widths:
+    if not trial.model.calibration.widths:
         return [(shown, OURS, "no interval")]
     return [(covered & shown, OURS, "inside its interval"), (~covered & shown, MISS, "outside")]

@@ -86,7 +86,7 @@ def render_report(trial: Trial) -> str:
 
 def _applies(draw: object, model: Model) -> bool:
     if draw is figures.bin_sweep:
-        return model.rule.method == "binned"
+        return model.calibration.rule.method == "binned"
     if draw in (figures.component_choice, figures.widths_along_lvs):
         return not model.record.publication
-    return bool(model.widths) or draw in (figures.observed_against_predicted, figures.band_importance)
+    return bool(model.calibration.widths) or draw in (figures.observed_against_predicted, figures.band_importance)

@@ -30,10 +30,10 @@ class Intervals:
 
 def objection_to(plots: PlacedPlots) -> str | None:
     """Why these plots can say nothing of how any map's errors average out."""
-    model = plots.model
-    if model.held_out.plots.coordinates is None:
+    evidence = plots.model.calibration.evidence
+    if evidence.rows.plots.coordinates is None:
         return "the model has no plot positions"
-    if model.held_out.source.endswith("reused"):
+    if evidence.name.endswith("reused"):
         return "the model was fitted on its calibration plots"
     if not plots.pixels.size or len(plots.centres) < FEWEST_PLACES:
         return f"plots at fewer than {FEWEST_PLACES} places"
@@ -55,11 +55,11 @@ def objection_to_map(plots: PlacedPlots, at_plots: np.ndarray) -> str | None:
 
 def cautious_intervals(model: Model, zones: Gathered, reason: str) -> Intervals:
     """The mean of the pixels' bounds, which holds even if all their errors are one."""
-    basis = f"pixel bounds: {reason}" if model.widths else "none: the model has no intervals"
+    basis = f"pixel bounds: {reason}" if model.calibration.widths else "none: the model has no intervals"
     warn(
         f"The zones get the mean of their pixels' bounds, which is often far too wide: {reason}. Ten or more plots "
         "with positions, taken from this map's scene by `lvraster fit` or `adapt`, would narrow it."
-        if model.widths
+        if model.calibration.widths
         else "This published model has no intervals, so the zones get none. Use `lvraster adapt`, and map again."
     )
     return Intervals(np.zeros(zones.pixels.size), _bounds(zones), np.full(zones.pixels.size, basis, object))
@@ -84,7 +84,9 @@ def kriged_intervals(plots: PlacedPlots, zones: Gathered) -> Intervals:
     position = plots.rows.position
     bounds = _bounds(zones)
     share = spoken_for / np.maximum(bounds.mean(axis=0), 1e-30)
-    bounds *= field.optimism(position.estimate[None] if plots.rows.is_adapted else position.scores)
+    bounds *= field.optimism(
+        position.estimate[None] if plots.model.calibration.evidence.is_adapted else position.scores
+    )
     reach = np.hypot(kriged, bounds * np.maximum(1 - share, 0))
     helps = (share > 0) & (reach.sum(axis=0) < bounds.sum(axis=0))
     is_novel = zones.means["novel_width"] > ordinary

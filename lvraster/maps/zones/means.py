@@ -99,7 +99,7 @@ def _table(layers: Piece, zones: Zones, model: Model, progress: Progress | None)
         "map_mean": found.means["prediction"],
         "pixels": found.pixels.round(6),
         "mapped_share": (found.pixels / np.where(is_empty, 1, shapely.area(outlines))).round(6),
-        "novel_share": found.means["novel"] if model.novelty else np.nan,
+        "novel_share": found.means["novel"] if model.has_novelty else np.nan,
         "plots": counts,
         "basis": np.select([~is_polygon, is_empty], ["none: not a polygon", "none: no mapped pixel"], intervals.basis),
     }
@@ -115,7 +115,7 @@ def _as_mapped(model: Model, layers: Piece) -> Model:
         f"{model.origin_sha256[:8]} of {model.target.name}, whose errors are not the map's. Give the map's own model, "
         "or map the scene again with this one.",
     )
-    model.warn_if_unskilled()
+    model.calibration.warn_if_unskilled()
     return model.at_level(float(facts["level"]))
 
 

@@ -8,11 +8,11 @@ import shapely
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree, distance_matrix
 
-from lvraster.intervals.calibration import HeldOut
 from lvraster.intervals.conformal import group_weights
+from lvraster.intervals.held_out import HeldOut
 from lvraster.maps.zones.ground import Ground
 from lvraster.model.model import Model
-from lvraster.model.prediction import Prediction, conclude
+from lvraster.model.prediction import Prediction
 from lvraster.scenes.grid import Grid, parse_crs, reproject_points
 
 FEWEST_PLACES = 10
@@ -34,14 +34,15 @@ class PlacedPlots:
 
     @classmethod
     def of(cls, model: Model, grid: Grid) -> "PlacedPlots":
-        """Those that have a position. Plots with no CRS are tried in the map's."""
-        rows = model.held_out[np.arange(model.record.n_rows)] if model.held_out.source == "cv" else model.held_out
+        """The model's plots that have a position. Plots with no CRS are tried in the map's."""
+        evidence = model.calibration.evidence
+        rows = evidence.each_once
         points, crs = rows.plots.coordinates, rows.plots.crs
         x, y = np.full((2, rows.observed.size), np.nan) if points is None else points.T
         x, y = reproject_points(x, y, crs and parse_crs(crs), grid.crs)
         with np.errstate(invalid="ignore"):
             pixels = grid.to_pixels(grid.wrapped(x), y)
-        sites = model.sites.rows.groups if model.sites else np.zeros(x.size, int)
+        sites = evidence.scored.groups if evidence.sites else np.zeros(x.size, int)
         return cls(model, grid, rows, pixels, sites)[np.isfinite(pixels).all(axis=0)]
 
     def __getitem__(self, chosen: np.ndarray) -> "PlacedPlots":
@@ -60,10 +61,8 @@ class PlacedPlots:
     @cached_property
     def held_out(self) -> Prediction:
         """Each row's layers, from a regression and an error scale that were fitted without it."""
-        model, position = self.model, self.rows.position
-        assert model.novelty
-        reach = self.rows.reach(model.widths, model.rule)
-        return conclude(model.target, position.estimate, reach, model.novelty(position))
+        calibration = self.model.calibration
+        return calibration.with_reach(self.rows.position, calibration.held_out_reach(self.rows))
 
     def in_half_widths(self, values: np.ndarray) -> np.ndarray:
         """How far these lie above the held-out predictions."""

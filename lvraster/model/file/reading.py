@@ -1,30 +1,32 @@
 """The parts of a model, from a document of any released format."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
-from lvraster.errors import require
+from lvraster.errors import require, require_choice
 from lvraster.intervals.adaptation import Adaptation, Original
 from lvraster.intervals.binned import BinnedWidths
-from lvraster.intervals.calibration import HeldOut, IntervalRule, LeftOutSites, Widths
+from lvraster.intervals.evidence import CrossValidated, Evidence, LocalPlots, Published, SetAside
+from lvraster.intervals.gauge import Gauge
 from lvraster.intervals.growth import Growth
+from lvraster.intervals.held_out import HeldOut
+from lvraster.intervals.left_out import LeftOutSites
 from lvraster.intervals.line import Line
 from lvraster.intervals.novelty import NoveltyLimits
 from lvraster.intervals.plots import Plots
-from lvraster.intervals.scale import ErrorScale, ScaledWidths
+from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.target import Target
+from lvraster.intervals.widths import Factors, IntervalRule, Widths
 from lvraster.latent.blend import Blend, Member, MemberRecipe
 from lvraster.latent.regression import KernelFeatures, Position, Regression
+from lvraster.model.calibration import Calibration
 from lvraster.model.file.archive import Section, Unsupported
 from lvraster.model.file.writing import FORMAT_NAME, FORMAT_VERSION
+from lvraster.model.input import Input
 from lvraster.model.record import FitRecord, Publication
 from lvraster.spectra.bands import Bands
 
 
-def parts_of(document: Section, name: str) -> dict[str, Any]:
-    """The arguments of `Model`."""
+def parts_of(document: Section, name: str) -> tuple[Input, Regression, Calibration, FitRecord]:
     version = document.count("format_version")
     if version > FORMAT_VERSION:
         raise Unsupported(
@@ -33,27 +35,15 @@ def parts_of(document: Section, name: str) -> dict[str, Any]:
     require(document.text("format") == FORMAT_NAME and version >= 1, "unknown format")
     if version == 1:
         document = _from_format_1(document.section("model"))
-    spectra, intervals = document.section("spectra"), document.section("intervals")
-    limits = document.part("novelty_limits", _limits)
-    adaptation = document.part("adaptation", lambda part: _adaptation(part, limits))
+    spectra, intervals, fit = map(document.section, ("spectra", "intervals", "fit"))
+    input = Input(_bands(spectra), spectra.number("brightness"), spectra.texts("preprocessing"), fit.texts("columns"))
     regression = _regression(document.section("latent_space"), document.part("blend", _blend))
-    if adaptation:
-        correction = adaptation.line.correction(document.section("adaptation").array("anchors"))
-        regression = replace(regression, correction=correction)
-    return {
-        "target": _target(document.section("target")),
-        "bands": _bands(spectra),
-        "brightness": spectra.number("brightness"),
-        "preprocessing": spectra.texts("preprocessing"),
-        "regression": regression,
-        "limits": limits,
-        "rule": _rule(intervals),
-        "widths": _widths(intervals, limits, adaptation),
-        "held_out": _rows(document.section("calibration")),
-        "sites": document.part("left_out_sites", lambda sites: LeftOutSites(sites.texts("names"), _rows(sites))),
-        "adaptation": adaptation,
-        "record": _record(document.section("fit")),
-    }
+    limits, record, rule = document.part("novelty_limits", _limits), _record(fit), _rule(intervals)
+    adaptation = document.part("adaptation", lambda part: _adaptation(part, limits))
+    gauge = adaptation or Gauge(_scale(intervals, limits), limits)
+    target, evidence = _target(document.section("target")), _evidence(document, record, adaptation)
+    widths = _widths(intervals, rule, is_optional=evidence.name == "published")
+    return input, regression, Calibration(target, gauge, regression.explained, evidence, rule, widths), record
 
 
 def _from_format_1(model: Section) -> Section:
@@ -135,17 +125,19 @@ def _rule(part: Section) -> IntervalRule:
     return IntervalRule(part.text("method"), part.number("level"), part.flag("asymmetric"), part.count("n_bins"), count)
 
 
-def _widths(part: Section, limits: NoveltyLimits | None, adaptation: Adaptation | None) -> Widths | None:
-    if bins := part.optional("bins", part.section):
+def _widths(part: Section, rule: IntervalRule, *, is_optional: bool) -> Widths | None:
+    if rule.method == "binned":
+        bins = part.section("bins")
         return BinnedWidths(bins.array("edges"), bins.array("quantiles"), bins.array("weights"))
-    if part.optional("below", part.number) is None and limits is None:
+    if is_optional and part.optional("below", part.number) is None:
         return None
-    scale = adaptation if adaptation and not part.optional("curves", part.section) else _scale(part, limits)
-    return ScaledWidths(scale, part.number("below"), part.number("above"))
+    return Factors(part.number("below"), part.number("above"))
 
 
 def _scale(part: Section, limits: NoveltyLimits | None) -> ErrorScale:
-    curves, growth = part.section("curves"), None
+    curves, growth = part.optional("curves", part.section), None
+    if curves is None:
+        return ErrorScale.constant()
     if limits:
         growth = part.part("growth", lambda g: Growth(limits, g.number("usual_novelty"), g.number("usual_scale")))
     return ErrorScale(curves.array("knots"), curves.array("heights"), curves.array("limits"), growth)
@@ -155,9 +147,9 @@ def _adaptation(part: Section, limits: NoveltyLimits | None) -> Adaptation:
     before, line = part.section("original"), part.section("line")
     error = before.optional("typical_error", before.number)
     return Adaptation(
-        original=Original(
-            _scale(before, limits), limits, before.number("usual_spread"), error, before.flag("had_skill")
-        ),
+        curves=_scale(before, limits),
+        limits=limits,
+        original=Original(before.number("usual_spread"), error, before.flag("had_skill")),
         line=Line(
             centre=line.number("centre"),
             offset=line.number("offset"),
@@ -166,6 +158,7 @@ def _adaptation(part: Section, limits: NoveltyLimits | None) -> Adaptation:
             noise=line.number("noise"),
             freedom=line.number("freedom"),
         ),
+        anchors=part.array("anchors"),
         reach=part.number("reach"),
         known_novelty=part.number("known_novelty"),
         usual_scale=part.number("usual_scale"),
@@ -173,6 +166,23 @@ def _adaptation(part: Section, limits: NoveltyLimits | None) -> Adaptation:
         observed=part.array("observed"),
         groups=part.array("groups"),
     )
+
+
+def _evidence(document: Section, record: FitRecord, adaptation: Adaptation | None) -> Evidence:
+    source, rows = document.section("calibration").text("source"), _rows(document.section("calibration"))
+    evidence: Evidence
+    if source == "published" and record.publication and not len(rows):
+        return Published(rows, record.publication.rmse, record.publication.r2)
+    require(len(rows), "there are no calibration rows")
+    if source in ("adapted", "adapted_reused") and adaptation:
+        freedom, had_skill = adaptation.line.freedom, adaptation.original.had_skill
+        evidence = LocalPlots(rows, freedom, adaptation.usual_scale, had_skill, reused=source != "adapted")
+    else:
+        require_choice("calibration", source, ("cv", "split", "reused"))
+        evidence = CrossValidated(rows, record.n_rows) if source == "cv" else SetAside(rows, reused=source == "reused")
+    if sites := document.optional("left_out_sites", document.section):
+        evidence = LeftOutSites.over(evidence, _rows(sites), sites.texts("names"))
+    return evidence
 
 
 def _rows(part: Section) -> HeldOut:
@@ -184,7 +194,7 @@ def _rows(part: Section) -> HeldOut:
         values = np.vstack([part.array(key) for key in ("estimate", "distances", "doubt", "to_local_plots", "scores")])
         ids = np.array(part.array("ids").tobytes().decode().split("\n")[:-1], dtype=object)
         plots = Plots(ids, part.optional("coordinates", part.array), part.optional("crs", part.text))
-    return HeldOut(part.text("source"), observed, Position(values), part.array("scale"), part.array("groups"), plots)
+    return HeldOut(observed, Position(values), part.array("scale"), part.array("groups"), plots)
 
 
 def _record(part: Section) -> FitRecord:
@@ -195,7 +205,6 @@ def _record(part: Section) -> FitRecord:
         ridge=part.number("ridge"),
         rmse_by_count=part.array("rmse_by_count"),
         n_groups=part.count("n_groups"),
-        columns=part.texts("columns"),
         marks=part.array("marks"),
         version=part.text("version"),
         publication=part.part("publication", _publication),

@@ -1,29 +1,36 @@
 """A model as a document of the current format."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lvraster.intervals.adaptation import Adaptation
 from lvraster.intervals.binned import BinnedWidths
-from lvraster.intervals.calibration import HeldOut, IntervalRule, Widths
+from lvraster.intervals.evidence import Evidence
+from lvraster.intervals.held_out import HeldOut
+from lvraster.intervals.left_out import LeftOutSites
 from lvraster.intervals.novelty import NoveltyLimits
 from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.target import Target
+from lvraster.intervals.widths import IntervalRule, Widths
 from lvraster.latent.blend import Blend, Member
-from lvraster.latent.regression import Correction, Regression
+from lvraster.latent.regression import Regression
+from lvraster.model.parts import Parts
 from lvraster.model.record import FitRecord, Publication
-
-if TYPE_CHECKING:
-    from lvraster.model.model import Model
 
 FORMAT_NAME, FORMAT_VERSION = "lvraster-model", 2
 
 Entries = dict[str, Any]
 
 
-def document_of(model: "Model") -> Entries:
-    bands, sites, blend, correction = model.bands, model.sites, model.regression.blend, model.regression.correction
+def document_of(model: Parts) -> Entries:
+    bands, blend, calibration, adaptation = (
+        model.input.bands,
+        model.regression.blend,
+        model.calibration,
+        model.adaptation,
+    )
+    gauge = calibration.gauge
     return {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
@@ -33,17 +40,16 @@ def document_of(model: "Model") -> Entries:
             "wavelengths": bands.wavelengths,
             "fwhm": bands.fwhm,
             "names": bands.names,
-            "brightness": model.brightness,
-            "preprocessing": model.preprocessing,
+            "brightness": model.input.brightness,
+            "preprocessing": model.input.preprocessing,
         },
         "latent_space": _latent_space(model.regression),
         "blend": blend and _blend(blend),
-        "novelty_limits": model.limits and _limits(model.limits),
-        "intervals": _rule(model.rule) | _widths(model.widths),
-        "calibration": _rows(model.held_out),
-        "left_out_sites": sites and {"names": sites.names, **_rows(sites.rows)},
-        "adaptation": _adaptation(model.adaptation, correction) if model.adaptation and correction else None,
-        "fit": _record(model.record),
+        "novelty_limits": gauge.limits and _limits(gauge.limits),
+        "intervals": _rule(calibration.rule) | _widths(calibration.widths, None if adaptation else gauge.curves),
+        **_evidence(calibration.evidence),
+        "adaptation": adaptation and _adaptation(adaptation),
+        "fit": _record(model.record, model.input.columns),
     }
 
 
@@ -110,13 +116,12 @@ def _rule(rule: IntervalRule) -> Entries:
     }
 
 
-def _widths(widths: Widths | None) -> Entries:
+def _widths(widths: Widths | None, curves: ErrorScale | None) -> Entries:
     if isinstance(widths, BinnedWidths):
         return {"bins": {"edges": widths.edges, "quantiles": widths.quantiles, "weights": widths.weights}}
     if widths is None:
         return {}
-    scale = _scale(widths.scale) if isinstance(widths.scale, ErrorScale) else {}
-    return {"below": widths.below, "above": widths.above, **scale}
+    return {"below": widths.below, "above": widths.above, **(_scale(curves) if curves else {})}
 
 
 def _scale(scale: ErrorScale) -> Entries:
@@ -127,11 +132,11 @@ def _scale(scale: ErrorScale) -> Entries:
     }
 
 
-def _adaptation(adaptation: Adaptation, correction: Correction) -> Entries:
+def _adaptation(adaptation: Adaptation) -> Entries:
     original, line = adaptation.original, adaptation.line
     return {
         "original": {
-            **_scale(original.scale),
+            **_scale(adaptation.curves),
             "usual_spread": original.usual_spread,
             "typical_error": original.typical_error,
             "had_skill": original.had_skill,
@@ -144,7 +149,7 @@ def _adaptation(adaptation: Adaptation, correction: Correction) -> Entries:
             "noise": line.noise,
             "freedom": line.freedom,
         },
-        "anchors": correction.anchors,
+        "anchors": adaptation.anchors,
         "reach": adaptation.reach,
         "known_novelty": adaptation.known_novelty,
         "usual_scale": adaptation.usual_scale,
@@ -154,10 +159,16 @@ def _adaptation(adaptation: Adaptation, correction: Correction) -> Entries:
     }
 
 
+def _evidence(evidence: Evidence) -> Entries:
+    if isinstance(evidence, LeftOutSites):
+        sites = {"names": evidence.names, "source": evidence.name, **_rows(evidence.left_out)}
+        return _evidence(evidence.within) | {"left_out_sites": sites}
+    return {"calibration": {"source": evidence.name, **_rows(evidence.rows)}, "left_out_sites": None}
+
+
 def _rows(rows: HeldOut) -> Entries:
     position = rows.position
     return {
-        "source": rows.source,
         "observed": rows.observed,
         "groups": rows.groups,
         "estimate": position.estimate,
@@ -172,7 +183,7 @@ def _rows(rows: HeldOut) -> Entries:
     }
 
 
-def _record(record: FitRecord) -> Entries:
+def _record(record: FitRecord, columns: tuple[str, ...]) -> Entries:
     return {
         "version": record.version,
         "method": record.method,
@@ -181,7 +192,7 @@ def _record(record: FitRecord) -> Entries:
         "ridge": record.ridge,
         "rmse_by_count": record.rmse_by_count,
         "n_groups": record.n_groups,
-        "columns": record.columns,
+        "columns": columns,
         "marks": record.marks,
         "suspects": record.suspects,
         "publication": record.publication and _publication(record.publication),
