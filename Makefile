@@ -30,6 +30,7 @@ benchmarks: $(VENV)/with-benchmark
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.intervals
 	$(BIN)/python -m benchmarks.sites
+	$(BIN)/python -m benchmarks.maps
 	$(BIN)/python -m benchmarks.strangers
 	$(BIN)/python -m benchmarks.zones
 	$(BIN)/python -m benchmarks.paper

@@ -37,7 +37,7 @@ def unseen_crowns() -> None:
     print_table(["Unseen crowns, 60 splits", "Coverage %", "Mean width"], found)
 
 
-def beside_release_0_1() -> None:
+def beside_last_release() -> None:
     X, y = field_table(500, AVIRIS_NM)
     with tempfile.TemporaryDirectory() as name:
         shop = Workshop(Path(name))
@@ -56,7 +56,7 @@ def beside_release_0_1() -> None:
             [[job.measure()[0] for job in (Job(fit), Job(fit, shop.old))] for _ in range(3)], axis=0
         )
     print_table(
-        ["`lvraster fit` on 500 × 425, in turns", "Seconds"], [["Now", f"{now:.1f}"], ["Release 0.1", f"{before:.1f}"]]
+        ["`lvraster fit` on 500 × 425, in turns", "Seconds"], [["Now", f"{now:.1f}"], ["Release 0.2", f"{before:.1f}"]]
     )
 
 
@@ -91,6 +91,6 @@ def cost() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", LVRasterWarning)
     print(machine())
-    beside_release_0_1()
+    beside_last_release()
     cost()
     unseen_crowns()

@@ -1,4 +1,4 @@
-"""Time and peak memory of whole processes, which take turns with peers and release 0.1: python -m benchmarks.speed
+"""Time and peak memory of whole processes, which take turns with peers and release 0.2: python -m benchmarks.speed
 
 Run it in a git clone, on Linux or macOS. The scenes are simulated, need 30 GB in the work folder, and are kept there.
 """
@@ -28,7 +28,7 @@ from lvraster.loops import library
 from sample_scenes.landscape import field_table
 from sample_scenes.products import AVIRIS_GOOD, AVIRIS_NM
 
-ROOT, RELEASE_0_1 = Path(__file__).parents[1], "7875116"
+ROOT, LAST_RELEASE = Path(__file__).parents[1], "bd87319"
 SHAPES = {"tenth": (240, 600), "line": (2400, 600), "long": (10_000, 600), "speck": (2, 8)}
 FORMS = {
     "BIL": (scenes.write_bil, ""),
@@ -51,14 +51,14 @@ print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darw
 sys.exit(status != 0)
 """
 RATIOS = (
-    ("PLS, release 0.1", "PLS"),
+    ("PLS, release 0.2", "PLS"),
     ("HyTools, threads", "PLS"),
     ("HyTools, iterator", "PLS"),
     ("sklearn-raster", "PLS"),
     ("HyTools, threads, 10 GB", "PLS, 10 GB"),
-    ("Default, release 0.1", "Default"),
-    ("K-PLS, release 0.1", "K-PLS"),
-    ("PLS, NetCDF, release 0.1", "PLS, NetCDF"),
+    ("Default, release 0.2", "Default"),
+    ("K-PLS, release 0.2", "K-PLS"),
+    ("PLS, NetCDF, release 0.2", "PLS, NetCDF"),
     ("PLS, NEON by band", "PLS, NEON"),
     ("500 members, HyTools, iterator", "500 members"),
     ("500 members, HyTools, threads", "500 members"),
@@ -89,17 +89,23 @@ class Job:
         return self.measure()
 
 
+def last_release(folder: Path) -> Path:
+    """A tree of release 0.2, with its own compiled loops."""
+    tree = folder / LAST_RELEASE
+    if not tree.exists():
+        archive = subprocess.run(["git", "archive", LAST_RELEASE], capture_output=True, check=True, cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder / "source", filter="data")
+        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", tree, folder / "source"]
+        subprocess.run(install, check=True, capture_output=True)
+    return tree
+
+
 class Workshop:
     """Makes scenes and models as jobs need them. Each release fits its own models, on the same rows."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.old = folder, folder / RELEASE_0_1
-        if not self.old.exists():
-            archive = subprocess.run(
-                ["git", "archive", RELEASE_0_1, "lvraster"], capture_output=True, check=True, cwd=ROOT
-            )
-            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-                files.extractall(self.old, filter="data")
+        self.folder, self.old = folder, last_release(folder)
         self.uncompiled = folder / "uncompiled"
         shutil.rmtree(self.uncompiled, ignore_errors=True)
         shutil.copytree(ROOT / "lvraster", self.uncompiled / "lvraster", ignore=shutil.ignore_patterns("*.so"))
@@ -187,9 +193,9 @@ def heats(shop: Workshop) -> list[dict[str, Job]]:
     return [
         {
             "Default": shop.ours("default"),
-            "Default, release 0.1": shop.ours("default", old=True),
+            "Default, release 0.2": shop.ours("default", old=True),
             "PLS": shop.ours("pls"),
-            "PLS, release 0.1": shop.ours("pls", old=True),
+            "PLS, release 0.2": shop.ours("pls", old=True),
             "HyTools, threads": shop.peer("hytools"),
             "HyTools, iterator": shop.peer("hytools_iterator"),
             "sklearn-raster": shop.peer("sklearn_raster"),
@@ -198,7 +204,7 @@ def heats(shop: Workshop) -> list[dict[str, Job]]:
             "PLS, resampled": shop.ours("shifted"),
             "PLS, five models": shop.ours("pls", "pls1", "pls2", "pls3", "pls4"),
             "K-PLS": shop.ours("kpls"),
-            "K-PLS, release 0.1": shop.ours("kpls", old=True),
+            "K-PLS, release 0.2": shop.ours("kpls", old=True),
             "500 members": shop.ours("ensemble"),
             "500 members, HyTools, iterator": shop.peer("hytools_ensemble_iterator"),
             "500 members, HyTools, threads": shop.peer("hytools_ensemble"),
@@ -211,7 +217,7 @@ def heats(shop: Workshop) -> list[dict[str, Job]]:
                 f"PLS, {form}": shop.ours("prisma" if form == "PRISMA" else "pls", form=form)
                 for form in list(FORMS)[1:]
             },
-            "PLS, NetCDF, release 0.1": shop.ours("pls", form="NetCDF", old=True),
+            "PLS, NetCDF, release 0.2": shop.ours("pls", form="NetCDF", old=True),
         },
     ]
 
@@ -254,7 +260,7 @@ def main() -> None:
         runs |= dict(zip(jobs, rounds.transpose(1, 2, 0), strict=True))
     small = {name: f"{job.measure()[1]:.0f}" for name, job in tenths(shop).items()}
     print(f"{machine()}; loops {'fused' if library.fused() else 'compiled' if library.compiled() else 'in NumPy'}")
-    for name, tree in (("Default", ROOT), ("Default, release 0.1", shop.old)):
+    for name, tree in (("Default", ROOT), ("Default, release 0.2", shop.old)):
         facts = load_model(shop.model("default", tree)).describe()
         print(f"{name}: {facts['regression']}")
     print_table(
@@ -282,7 +288,7 @@ def main() -> None:
     print_table(
         ["Ratio", "Measured"], [*ratios, *errors, ("Peers' largest difference, g/m²", f"{max(differences):.1g}")]
     )
-    extractions = {"Now": shop.extraction(), "Release 0.1": shop.extraction(old=True)}
+    extractions = {"Now": shop.extraction(), "Release 0.2": shop.extraction(old=True)}
     lines = [(name, *(f"{value:.0f}" for value in job.measure())) for name, job in extractions.items()]
     print_table(["Extracting 20,000 polygons", "Seconds", "Peak MB"], lines)
 

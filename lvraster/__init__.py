@@ -35,7 +35,7 @@ _HOMES = {
     "Evaluation": "evaluation.metrics",
     "Flag": "model.prediction",
     "LVIntervalRegressor": "estimator",
-    "Measurements": "references.measurements",
+    "Measurements": "model.rows",
     "Model": "model.model",
     "PixelCounts": "writers.statistics",
     "Prediction": "model.prediction",

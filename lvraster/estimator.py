@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence, Sized
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +15,18 @@ from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.evaluation.trial import Trial
 from lvraster.fitting.fit import FieldData, fit_model
+from lvraster.fitting.folds import spatial_blocks
 from lvraster.fitting.settings import Settings
 from lvraster.intervals.plots import Plots
 from lvraster.intervals.widths import IntervalRule
 from lvraster.model.input import given_bands, labels_of
 from lvraster.model.model import Model
+from lvraster.model.plot_size import PlotSize
 from lvraster.model.prediction import Flag, Prediction
-from lvraster.model.rows import measured_rows, unmasked
+from lvraster.model.rows import Measurements, group_codes, measured_rows, unmasked, unpacked
+from lvraster.references.map_area import layout_of
+from lvraster.scenes.grid import parse_crs
+from lvraster.scenes.metres import on_plane
 from lvraster.spectra.bands import Range, parse_ranges
 from lvraster.spectra.preprocessing import parse_steps
 
@@ -50,8 +56,12 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         Calibrate the two sides separately.
     target_transform : {None, "log", "sqrt"}
         The scale on which the target is modelled. Results come back in its own unit.
-    bounds : (float or None, float or None), optional
-        Physical limits of the target, such as (0, 1) for a fraction.
+    bounds : "auto", None, or (float or None, float or None)
+        Physical limits of the target, such as (0, 1) for a fraction. With adaptive intervals, "auto" bounds a target
+        that is never negative at zero, and a fraction or percentage that piles up at its top there too.
+    block_size : "auto", None, or float
+        For rows with coordinates. "auto" chooses folds whose plots lie as far from the others as the map does. A
+        length in metres groups the rows by square blocks instead, and None or 0 keeps random folds.
     kernel : {"auto", "linear", "rbf", "anisotropic_rbf", "cauchy", "matern", "matern52"}
         "auto" tries "rbf" and "matern" (smoothness 3/2).
     kernel_width, ridge : float, optional
@@ -99,7 +109,8 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         calibration_size: float = 0.3,
         asymmetric: bool = False,
         target_transform: str | None = None,
-        bounds: tuple[float | None, float | None] | None = None,
+        bounds: tuple[float | None, float | None] | str | None = "auto",
+        block_size: float | str | None = "auto",
         kernel: str = "auto",
         kernel_width: float | None = None,
         ridge: float | None = None,
@@ -120,6 +131,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         self.asymmetric = asymmetric
         self.target_transform = target_transform
         self.bounds = bounds
+        self.block_size = block_size
         self.kernel = kernel
         self.kernel_width = kernel_width
         self.ridge = ridge
@@ -131,8 +143,8 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
 
     def fit(
         self,
-        X: ArrayLike,
-        y: ArrayLike,
+        X: ArrayLike | Measurements,
+        y: ArrayLike | None = None,
         *,
         wavelengths: ArrayLike | None = None,
         fwhm: ArrayLike | None = None,
@@ -144,8 +156,12 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         ids: ArrayLike | None = None,
         coordinates: ArrayLike | None = None,
         crs: Any = None,
+        plot_size: ArrayLike | None = None,
+        map_area: Any = None,
     ) -> Self:
         """Fit and calibrate on (rows, bands) spectra. Bands that are NaN or constant in every row are left out.
+
+        `X` may be what `measurements` returns, which stands for `y` and for every keyword but `unit`.
 
         Parameters
         ----------
@@ -159,10 +175,18 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         ids : (rows,) labels, optional
             What to call a row whose measurement looks wrong.
         coordinates, crs : (rows, 2) array and its CRS, optional
-            Where the rows lie. The model keeps that, and `zonal_means` needs it for narrow intervals.
+            Where the rows lie. Folds are chosen by that, and `zonal_means` needs it for narrow intervals.
+        plot_size : float or (rows,) array, optional
+            The side, in metres, of a square as large as a plot. Maps then average the spectra over such squares.
+        map_area : cubes or paths of scenes, or an (n, 2) array of some pixels' coordinates, optional
+            The ground that will be mapped. By default, the plots' own extent.
         target_name, unit : str, optional
             These label the maps.
         """
+        if isinstance(X, Measurements):
+            given = {name: value for name, value in locals().items() if name not in ("self", "X", "y")}
+            X, y, keywords = unpacked(X, y, given, "target_name", "sites", "map_area")
+            return self.fit(X, y, **keywords)
         settings = self._settings()
         defaults = LVIntervalRegressor().get_params()
         self.warn_of_idle(name for name, value in defaults.items() if str(getattr(self, name)) != str(value))
@@ -172,12 +196,17 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         bands = given_bands(rows.shape[1], labels, wavelengths, fwhm, band_names)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
         plots = Plots.of(len(rows), ids, coordinates, crs)
-        data = FieldData(rows, observed, codes, sites, bands, name, unit, labels, plots)
+        if settings.block_size:
+            codes = _blocks(plots, settings.block_size, codes)
+        layout = layout_of(plots, map_area) if settings.block_size is None else None
+        size = PlotSize.of(plot_size, len(rows))
+        data = FieldData(rows, observed, codes, sites, bands, name, unit, labels, plots, size, layout)
         self._adopt(fit_model(settings, data, rng), settings)
         self.model_.calibration.warn_if_unskilled()
+        self.model_.calibration.warn_if_too_wide()
         return self
 
-    def calibrate(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> Self:
+    def calibrate(self, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> Self:
         """Replace the calibration with one on new rows, and keep the regression. See `Model.recalibrated`.
 
         The level and the other settings of the intervals may have been changed since the fit.
@@ -189,7 +218,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             and (settings.rule.method != "adaptive" or model.calibration.rule.method == "adaptive"),
             "Parameters that only a fit can apply have changed since the last one. Call fit(), or set them back.",
         )
-        return self._adopt(model.calibrated_on(model.observe(X, y, groups=groups, **options), settings.rule), settings)
+        return self._adopt(model.calibrated_on(X, y, options, settings.rule), settings)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """The point prediction. As scikit-learn expects, a missing value is an error."""
@@ -238,12 +267,6 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             raise LVRasterError(str(error)) from error
 
     def _settings(self) -> Settings:
-        bounds = (None, None) if self.bounds is None else self.bounds
-        require(
-            isinstance(bounds, Sized) and len(bounds) == 2,
-            f"The bounds are {bounds!r}, but must be a (lower, upper) pair.",
-        )
-        lower, upper = (None if bound is None or np.isinf(bound) else float(bound) for bound in bounds)
         return Settings(
             method=self.method,
             n_components=self.n_components,
@@ -257,8 +280,35 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             calibration=self.calibration,
             calibration_size=self.calibration_size,
             transform=self.target_transform,
-            bounds=(lower, upper),
+            bounds=_bounds(self.bounds),
+            block_size=_block_size(self.block_size),
             preprocessing=parse_steps(self.preprocessing),
             keep=parse_ranges(self.keep) if self.keep is not None else (),
             drop=parse_ranges(self.drop) if self.drop is not None else (),
         )
+
+
+def _bounds(bounds: Any) -> tuple[float | None, float | None] | None:
+    if bounds is None or (isinstance(bounds, str) and bounds in ("auto", "none")):
+        return None if bounds == "auto" else (None, None)
+    require(
+        isinstance(bounds, Sized) and not isinstance(bounds, str) and len(bounds) == 2,
+        f'The bounds are {bounds!r}, but must be a (lower, upper) pair, "auto" or None.',
+    )
+    lower, upper = (None if bound is None or np.isinf(bound) else float(bound) for bound in bounds)
+    return lower, upper
+
+
+def _block_size(size: Any) -> float | None:
+    require(
+        size in ("auto", None) or (isinstance(size, Real) and 0 <= float(size) < np.inf),
+        f"The block size is {size!r}, but must be auto, a length in metres, or 0 for random folds.",
+    )
+    return None if size == "auto" else float(size or 0)
+
+
+def _blocks(plots: Plots, size: float, groups: np.ndarray) -> np.ndarray:
+    if plots.coordinates is None:
+        raise LVRasterError(f"Blocks of {size:g} m need the rows' positions. Pass `coordinates` to the fit.")
+    points = on_plane(plots.coordinates, plots.crs and parse_crs(plots.crs))
+    return group_codes(spatial_blocks(points, size, groups=groups), groups.size)

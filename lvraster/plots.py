@@ -13,6 +13,7 @@ from lvraster.report.figures import (
     error_against_width,
     method_comparison,
     observed_against_predicted,
+    plots_by_fold,
     widths_along_lvs,
 )
 from lvraster.report.page import render_report
@@ -28,6 +29,7 @@ __all__ = [
     "error_against_width",
     "method_comparison",
     "observed_against_predicted",
+    "plots_by_fold",
     "quicklook",
     "render_report",
     "widths_along_lvs",

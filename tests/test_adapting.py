@@ -106,7 +106,7 @@ def test_repeating_pools_the_plots_and_counts_none_twice(model, site):
     mistyped = np.r_[y[:7], 10 * y[7]]
     with pytest.warns(LVRasterWarning, match="pooled with 4"):
         twice = model.adapted(X[:8], mistyped).adapted(X[4:12].astype("f4"), y[4:12])
-    with pytest.warns(LVRasterWarning, match="12 plots repeat"):
+    with pytest.warns(LVRasterWarning, match="12 rows repeat"):
         doubled = model.adapted(np.tile(X[:12], (2, 1)), np.tile(y[:12], 2))
     for other in (twice, doubled, once.adapted(X[:12], y[:12])):
         assert "on 12 local plots" in other.promise
@@ -168,7 +168,11 @@ def test_plots_that_the_model_has_seen_void_the_promise(model, table, site):
 def test_an_adapted_model_changes_level_and_can_be_calibrated(model, site):
     X, y = site
     local = model.adapted(X[:5], y[:5])
-    ratio = local.at_level(0.99).predict_interval(X).half_width / local.predict_interval(X).half_width
+    wide, usual = (
+        result.upper - result.prediction
+        for result in (local.at_level(0.99).predict_interval(X), local.predict_interval(X))
+    )
+    ratio = wide / usual
     np.testing.assert_allclose(ratio, np.divide(*stats.t.ppf([0.995, 0.975], local.adaptation.line.freedom)))
     sure = local.recalibrated(X[5:205], y[5:205])
     np.testing.assert_array_equal(sure.predict(X), local.predict(X))

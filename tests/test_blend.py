@@ -11,7 +11,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.preprocessing import scale
 
 from lvraster import LVIntervalRegressor, evaluate, global_conformal, pairs_bootstrap, residual_bootstrap, sweep_bins
-from lvraster.evaluation.importance import band_weights
+from lvraster.evaluation.importance import mean_slopes
 from lvraster.fitting.members import _greedy_weights, _Spectrum
 from lvraster.latent import blend_training
 from lvraster.latent.blend import MemberRecipe
@@ -150,7 +150,7 @@ def test_noisier_spectra_get_wider_intervals_and_higher_novelty(blend):
 def test_groups_keep_a_blend_honest():
     rng, (X, y) = np.random.default_rng(0), peaks(40)
     X, y = X.repeat(5, axis=0), (y + rng.normal(0, 0.5, 40)).repeat(5)
-    model = LVIntervalRegressor().fit(X + rng.normal(0, 2e-5, X.shape), y, groups=np.arange(200) // 5)
+    model = LVIntervalRegressor(bounds=None).fit(X + rng.normal(0, 2e-5, X.shape), y, groups=np.arange(200) // 5)
     X, y = peaks(1000, seed=1)
     assert evaluate(model, X, y + rng.normal(0, 0.5, 1000)).coverage > 0.92
 
@@ -182,7 +182,7 @@ def test_band_weights_are_the_slopes_of_the_prediction(recipe):
     points = X if recipe.width else [X.mean(axis=0)]
     slopes = [locate(regression, x + steps).estimate - locate(regression, x - steps).estimate for x in points]
     expected = np.mean(slopes, axis=0) / 2e-5
-    np.testing.assert_allclose(band_weights(regression), expected, atol=0.05 * np.abs(expected).max())
+    np.testing.assert_allclose(mean_slopes(regression), expected, atol=0.05 * np.abs(expected).max())
 
 
 def test_fit_and_info_say_what_was_chosen(run, tmp_path):

@@ -48,9 +48,11 @@ def test_auto_takes_a_kernel_only_where_it_helps():
 
 def test_nothing_is_tuned_on_the_split_calibration_rows(table):
     X, y = table[0][:120], table[1][:120]
-    first = LVIntervalRegressor(calibration="split").fit(X, y).model_
+    first = LVIntervalRegressor(calibration="split", bounds=None).fit(X, y).model_
     aside = np.isin(y, first.calibration.evidence.rows.observed)
-    second = LVIntervalRegressor(calibration="split").fit(X + 0.002 * aside[:, None], y + 40 * aside).model_
+    second = (
+        LVIntervalRegressor(calibration="split", bounds=None).fit(X + 0.002 * aside[:, None], y + 40 * aside).model_
+    )
     before, after = first.predict_interval(X), second.predict_interval(X)
     assert aside.sum() == 36
     np.testing.assert_array_equal([before.prediction, before.novelty], [after.prediction, after.novelty])

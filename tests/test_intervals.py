@@ -26,7 +26,7 @@ def test_bins_worked_on_paper():
     scores = np.array([[0, 1, 2, 7, 10.0], [0, 0, 0, 0, 5.0]])
     widths = fit_bins(scores, np.array([1, -3, 10, -4, 7.0]), np.array([3.0, 1.0]), 5, 0.5, False)
     np.testing.assert_array_equal(widths.quantiles[0], [[2, 10, 10, 4, 7], [3.5, 3.5, 7, 7, 7]])
-    reach = widths.reach(at([-50, 2, 5, 99], [0, 0, 1.9, 99]))
+    reach = widths.reach(at([-50, 2, 5, 99], [0, 0, 1.9, 99]), np.ones(4))
     np.testing.assert_allclose(reach[1], [2.375, 8.375, 8.375, 7])
 
 

@@ -28,6 +28,7 @@ def programs_in(page):
         ("docs/interface.md", ["fit.png", "map.png"]),
         ("docs/recipes.md", ["predictions.csv", "seasons.nc", "tuned.tif", "reopened.tif"]),
         ("tests/fixtures/release_0_1/programs.md", ["lma.nc", "demo/tutorial/lma_aviris.lvm", "map.png"]),
+        ("tests/fixtures/release_0_2/programs.md", ["lma.nc", "demo/tutorial/fields.csv", "map.png"]),
     ],
 )
 def test_examples_run(page, outputs, tmp_path):

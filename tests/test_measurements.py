@@ -28,6 +28,7 @@ def test_sites_and_ids_stay_with_their_rows(read):
         (("Longitude (°E)", "Latitude (°N)"), {}, "EPSG:4326"),
         (("decimalLongitude", "decimalLatitude"), {}, "EPSG:4326"),
         (("UTM_Easting", "UTM_Northing"), {}, None),
+        (("x", "y"), {}, None),
         (("x", "y"), {"reference_crs": 32633}, "EPSG:32633"),
         (("a", "b"), {"xy": "A,B"}, None),
     ],
@@ -40,13 +41,13 @@ def test_positions_that_are_sure(read, names, options, crs):
 @pytest.mark.parametrize(
     "columns",
     [
-        {"x": "1234", "y": "5678"},
         {"n.x": "1234", "n.y": "5678"},
         {"lon": "1234", "lat": ["", 1, 2, 3]},
         {"lon": "1234", "lat": [91, 1, 2, 3]},
         {"lon": "abcd", "lat": "5678"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:1 rows have no position")
 def test_positions_that_are_not(read, columns):
     rows = measurements(read(**columns), "lma")
     assert (rows.coordinates, rows.crs) == (None, None)

@@ -78,8 +78,8 @@ def test_the_current_format_has_a_fixture():
 
 
 def test_a_newer_format_asks_for_an_upgrade(model_file):
-    rewritten(model_file, "model.json", lambda text: text.replace(b'"format_version": 2', b'"format_version": 3'))
-    with pytest.raises(LVRasterError, match=r"version 3, newer .* Upgrade"):
+    rewritten(model_file, "model.json", lambda text: text.replace(b'"format_version": 3', b'"format_version": 4'))
+    with pytest.raises(LVRasterError, match=r"version 4, newer .* Upgrade"):
         load_model(model_file)
 
 

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import KernelCenterer, StandardScaler
 
 from lvraster import LVIntervalRegressor
-from lvraster.evaluation.importance import band_weights
+from lvraster.evaluation.importance import mean_slopes
 from lvraster.latent import training
 from lvraster.latent.kernel_flows import learn_widths, loss_and_gradient
 from lvraster.latent.kernels import PROFILES
@@ -152,7 +152,7 @@ def test_kernel_flows_narrows_the_bands_that_matter():
 def test_band_weights_are_standardised_coefficients(table):
     X, y = table
     np.testing.assert_allclose(
-        band_weights(fit(X, y, "pls")), PLSRegression(6).fit(X, y).coef_[0] * X.std(axis=0, ddof=1)
+        mean_slopes(fit(X, y, "pls")), PLSRegression(6).fit(X, y).coef_[0] * X.std(axis=0, ddof=1)
     )
     nearly_linear = fit(X, y, "kpls", kernel="rbf", width=3000.0)
-    np.testing.assert_allclose(band_weights(nearly_linear), band_weights(fit(X, y, "pls")), atol=0.1)
+    np.testing.assert_allclose(mean_slopes(nearly_linear), mean_slopes(fit(X, y, "pls")), atol=0.1)

@@ -231,7 +231,7 @@ def test_wavenumbers_are_converted(tmp_path, name, attributes):
 def test_bands_are_matched_by_name_by_every_route(table, values, tmp_path):
     names, chosen, order = np.array(["B2", "B4", "B8", "B8A", "B11"]), [3, 12, 20, 23, 53], [4, 2, 0, 3, 1]
     fitted = LVIntervalRegressor("pls", n_components=3).fit(table[0][:, chosen], table[1])
-    model = replace(fitted.model_, bands=Bands.of(5, names=names))
+    model = replace(fitted.model_, input=replace(fitted.model_.input, bands=Bands.of(5, names=names)))
     shuffled = values[chosen][order]
     with rasterio.open(write_geotiff(tmp_path / "a.tif", shuffled), "r+") as dataset:
         dataset.descriptions = names[order].tolist()

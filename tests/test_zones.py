@@ -359,7 +359,7 @@ def test_models_without_plots_give_what_they_can(tmp_path, name):
         row[["mean", "lower"]].astype(float), [layers[n].mean() for n in ("prediction", "lower")], 1e-5
     )
     assert row["basis"].startswith("pixel bounds" if model.calibration.widths else "none")
-    assert np.isnan(row["novel_share"]) == (model.novelty is None)
+    assert np.isnan(row["novel_share"]) == (not model.has_novelty)
 
 
 def test_from_an_extracted_table_to_each_kind_of_output(world, run, tmp_path):

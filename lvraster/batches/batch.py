@@ -36,6 +36,7 @@ def predict_batch(
     input_scale: float | None = None,
     level: float | None = None,
     max_novelty: float | None = None,
+    window: float | None = None,
     wait: float | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -55,7 +56,7 @@ def predict_batch(
         Tables become CSV whatever the format.
     overwrite : bool
         Redo every map, and replace files that a batch did not write.
-    input_scale, level, max_novelty : float, optional
+    input_scale, level, max_novelty, window : float, optional
         As for `predict_scene`.
     wait : float, optional
         Seconds to wait whenever the cluster has no worker. By default, 600 for the first, and later without limit.
@@ -70,7 +71,7 @@ def predict_batch(
         scenes that `area` misses, are passed over, with a `reason`.
     """
     refuse_unknown(options, SceneOptions, TableOptions, MapOptions)
-    settings = JobOptions.of(options, input_scale, max_novelty)
+    settings = JobOptions.of(options | {"input_scale": input_scale, "max_novelty": max_novelty, "window": window})
     if level is not None and isinstance(models, Mapping):
         models = {name: as_model(model).at_level(level) for name, model in models.items()}
     return run_batch(models, inputs, Path(folder), format, overwrite, settings, wait, progress)

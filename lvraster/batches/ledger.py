@@ -67,7 +67,7 @@ def fingerprint(source: Scene | Table, model: Model, options: JobOptions, made: 
     if isinstance(source, Scene):
         facts += [source.gain, source.offset, source.nodata, repr(source.grid), repr(source.masks)]
     reading = replace(options.scene, wavelengths=None, mask=None, area=None), replace(options.table, wavelengths=None)
-    settings = (reading, options.map, options.input_scale, options.max_novelty)
+    settings = (reading, options.map, options.predict)
     parts = (files, [np.asarray(fact).tolist() for fact in facts], settings)
     return hashlib.sha256(repr((parts, model.sha256, __version__)).encode()).hexdigest()
 

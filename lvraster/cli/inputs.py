@@ -8,10 +8,11 @@ from lvraster.atomic import check_outputs
 from lvraster.cli.console import progress_bar
 from lvraster.errors import brief_list, require
 from lvraster.model.model import Model, load_model
+from lvraster.model.rows import Measurements
 from lvraster.options import pick, warn_unused
 from lvraster.references import extraction
 from lvraster.references.field_plots import are_plots
-from lvraster.references.measurements import Measurements, measurements
+from lvraster.references.measurements import measurements
 from lvraster.sensors.opening import SceneOptions
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table, has_column
@@ -28,7 +29,7 @@ def extract(arguments: Namespace) -> None:
     print(f"{arguments.output}: {len(table)} spectra of {table.bands.good.sum()} bands.")
 
 
-def read_spectra(arguments: Namespace, outputs: list[Path]) -> Table:
+def read_spectra(arguments: Namespace, outputs: list[Path], model: Model | None = None) -> Table:
     """The spectra, from a table or from scenes. Outputs are checked first, so that no work is wasted."""
     check_command_outputs(arguments, outputs)
     if arguments.command in ("fit", "adapt", "calibrate"):
@@ -43,7 +44,8 @@ def read_spectra(arguments: Namespace, outputs: list[Path]) -> Table:
         require(has_scenes, f"{first} is a table, but --reference is for scenes. Leave it out.")
         keywords = {name: getattr(arguments, name) for name in _REFERENCE_OPTIONS}
         # Other commands have a use of their own for the target.
-        keywords["target"] = arguments.target if is_sampled or arguments.command == "extract" else None
+        is_needed = is_sampled or arguments.command == "extract" or arguments.radius == "auto"
+        keywords |= {"target": arguments.target if is_needed else None, "model": model}
         with progress_bar("Extracting"):
             table = extraction.extract(
                 arguments.inputs, arguments.reference, **keywords | vars(scene_options) | vars(table_options)
@@ -67,22 +69,13 @@ def require_model_name(path: Path) -> None:
 def model_and_rows(arguments: Namespace) -> tuple[Model, Measurements]:
     model = load_model(arguments.model)
     is_named, arguments.target = bool(arguments.target), arguments.target or model.target.name
-    table = read_spectra(arguments, [path for name in ("output", "report") if (path := vars(arguments).get(name))])
+    outputs = [path for name in ("output", "report") if (path := vars(arguments).get(name))]
+    table = read_spectra(arguments, outputs, model)
     require(
         is_named or has_column(table.columns, arguments.target),
         f"The model predicts {arguments.target}, but the columns are {brief_list(table.columns)}. Pass --target.",
     )
     return model, measured_rows(arguments, table, arguments.target, model)
-
-
-def row_keywords(rows: Measurements) -> dict[str, Any]:
-    return {
-        "groups": rows.groups,
-        "ids": rows.ids,
-        "coordinates": rows.coordinates,
-        "crs": rows.crs,
-        **band_keywords(rows),
-    }
 
 
 def band_keywords(rows: Measurements) -> dict[str, Any]:

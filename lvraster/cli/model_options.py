@@ -23,7 +23,7 @@ def add_model_options(parser: ArgumentParser) -> None:
     option("--ridge", type=float, metavar="DELTA", help="for kernels; default: tuned")
     option("--no-standardize", dest="standardize", action="store_false", help="only centre the bands")
     option("--transform", dest="target_transform", choices=("log", "sqrt"), help="model the target on this scale")
-    option("--bounds", type=_bounds, metavar="LOW,HIGH", help="physical limits, as 0,1 or 0,")
+    option("--bounds", type=_bounds, metavar="LOW,HIGH", help="limits, as 0,1 or 0,; auto (default); none")
     option = parser.add_argument_group("intervals", argument_default=argparse.SUPPRESS).add_argument
     option(
         "--intervals",
@@ -50,9 +50,13 @@ def add_model_options(parser: ArgumentParser) -> None:
     )
 
 
-def _bounds(text: str) -> tuple[float | None, float | None]:
+def _bounds(text: str) -> tuple[float | None, float | None] | str:
+    if text in ("auto", "none"):
+        return text
     try:
         low, high = (float(part) if part.strip() else None for part in text.split(","))
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not LOW,HIGH; either may be left empty") from None
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not auto, none, or LOW,HIGH, of which either may be left empty"
+        ) from None
     return low, high

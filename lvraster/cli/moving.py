@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from lvraster.atomic import check_outputs
 from lvraster.cli.console import say, show
-from lvraster.cli.inputs import model_and_rows, require_model_name, row_keywords
+from lvraster.cli.inputs import model_and_rows, require_model_name
 from lvraster.cli.saving import save_model
 from lvraster.cli.summaries import model_facts, show_before_and_after, show_fit
 from lvraster.errors import warn, warnings_to
@@ -14,21 +14,23 @@ from lvraster.published.importing import import_model
 
 def calibrate(arguments: Namespace) -> None:
     model, rows = model_and_rows(arguments)
-    model = model.recalibrated(rows.X, rows.y, input_scale=arguments.input_scale, **row_keywords(rows))
+    model = model.recalibrated(rows, input_scale=arguments.input_scale)
     trial = Trial.on_calibration_rows(model)
     save_model(trial, arguments.output, {})
     show_fit(trial)
-    if abs((result := trial.evaluation()).bias) > result.rmse / 2:
+    if (
+        abs((result := Trial(model, model.calibration.evidence.rows, rows_are_new=True).evaluation()).bias)
+        > result.rmse / 2
+    ):
         warn(f"The model is off by {result.bias:.3g} here, which this leaves in place. `lvraster adapt` removes it.")
 
 
 def adapt(arguments: Namespace) -> None:
     model, rows = model_and_rows(arguments)
-    keywords = {"input_scale": arguments.input_scale, **row_keywords(rows)}
-    after = Trial.on_calibration_rows(model.adapted(rows.X, rows.y, **keywords))
+    after = Trial.on_calibration_rows(model.adapted(rows, input_scale=arguments.input_scale))
     # Any warning about these rows has just been given.
     with warnings_to(lambda message: None):
-        before = Trial.on_new_rows(model, rows.X, rows.y, **keywords)
+        before = Trial.on_new_rows(model, rows, input_scale=arguments.input_scale)
     save_model(after, arguments.output, {"report": arguments.report})
     show(model_facts(after.model) | {"promise": after.model.promise})
     show_before_and_after(before.evaluation(), after.evaluation())

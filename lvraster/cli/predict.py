@@ -12,6 +12,7 @@ from lvraster.mapping.cluster import connect, scheduler_for
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_one_table, write_outputs
 from lvraster.model.model import Model, load_model
 from lvraster.options import warn_unused
+from lvraster.scenes.window import MovingWindow
 from lvraster.tables.reading import is_table
 from lvraster.tables.table import Table
 from lvraster.writers.formats import MAP_SUFFIXES
@@ -45,7 +46,7 @@ def _load_models(paths: list[Path]) -> dict[str, Model]:
 
 
 def _job_options(arguments: Namespace) -> JobOptions:
-    options = JobOptions.of(vars(arguments), arguments.input_scale, arguments.max_novelty)
+    options = JobOptions.of(vars(arguments))
     if not arguments.quicklook:
         return options
     from lvraster.report.quicklook import quicklook_pngs
@@ -75,9 +76,11 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
     for name, (model, count) in results.items():
         predicted = f"{count.mapped:,} of {count.total:,} {'rows' if isinstance(source, Table) else 'pixels'} predicted"
         novel = f", {count.novel_share:.1%} of them novel" if model.has_novelty else "; their novelty is unknown"
-        left_out = "" if options.max_novelty is None else f"; {count.too_novel:,} left out as too novel"
+        left_out = "" if options.predict.max_novelty is None else f"; {count.too_novel:,} left out as too novel"
         print(f"{output}{f', {name}' * (len(models) > 1)}: {predicted}{novel}{left_out}.")
         print(model.promise)
+        if not isinstance(source, Table) and (model.plot_size or arguments.window):
+            print(MovingWindow.on(source.grid, model.input.plot_size, arguments.window).area)
     return 0
 
 

@@ -26,6 +26,7 @@ def add_map_options(parser: ArgumentParser) -> None:
     parser.add_argument("--level", type=float, metavar="P", help="of the intervals; default: the model's")
     parser.add_argument("--max-novelty", type=float, metavar="V", help="leave out what is more novel; 1 is usual")
     option = parser.add_argument_group("maps").add_argument
+    option("--window", type=float, metavar="METRES", help="average over this; default: the plots' size; 0: each pixel")
     option("--quicklook", nargs="?", const=True, type=_png, metavar="FILE.png", help="also draw a picture")
     option("--separate", action="store_true", help="one GeoTIFF for each layer")
     option("--north-up", action="store_true", help="resample a rotated grid (nearest neighbour)")

@@ -7,6 +7,7 @@ from lvraster.cli.console import show
 from lvraster.evaluation.metrics import Evaluation, Stratum
 from lvraster.evaluation.trial import Trial
 from lvraster.model.model import Model
+from lvraster.model.words import describe_bounds
 
 
 def model_facts(model: Model) -> dict[str, Any]:
@@ -16,13 +17,18 @@ def model_facts(model: Model) -> dict[str, Any]:
         "model": facts["regression"],
         "bands": facts["n_bands"],
         "intervals": f"{model.level * 100:g} % {facts['intervals']}" if model.calibration.widths else "none",
+        "bounds": describe_bounds(model.target),
+        "plots": model.input.plot_size and str(model.input.plot_size),
     }
 
 
 def show_fit(trial: Trial, end: str = "") -> None:
     model = trial.model
-    scored_on = {"scored on": model.calibration.evidence.scored_on}
-    show(model_facts(model) | scored_on | evaluation_facts(trial.evaluation()) | {"promise": model.promise})
+    evidence, facts = model.calibration.evidence, evaluation_facts(trial.evaluation())
+    if evidence.n_clusters and not evidence.sites:
+        groups = f" in {model.record.n_groups} groups" * (model.record.n_groups < len(trial.rows))
+        facts["rows"] = f"{len(trial.rows)}{groups}, in {evidence.n_clusters} clusters"
+    show(model_facts(model) | {"scored on": evidence.scored_on} | facts | {"promise": model.promise})
     _show_sites(trial.by_site())
     print(end=end)
 

@@ -3,6 +3,7 @@
 import argparse
 from argparse import ArgumentParser
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -24,7 +25,8 @@ def add_measured(parser: ArgumentParser, for_fit: bool = False) -> None:
     option("--group", metavar="COLUMN", help="rows with one label are one plot")
     if for_fit:
         option("--site", metavar="COLUMN", help="two or more sites, seasons or sensors: calibrate for a new one")
-    option("--block-size", type=float, metavar="METRES", help="group rows by spatial blocks")
+    blocks = "auto (default) suits folds to the map; 0: random" if for_fit else "group rows by spatial blocks"
+    option("--block-size", type=_block_size, default="auto", metavar="METRES", help=blocks)
     option("--input-scale", type=float, metavar="F", help="multiply the spectra by this")
 
 
@@ -38,7 +40,7 @@ def add_references(parser: ArgumentParser, required: bool = False) -> None:
         help="points, polygons, a table with coordinates, or a raster",
     )
     option("--pixels", action="store_true", help="each pixel of a polygon, not their mean")
-    option("--radius", metavar="METRES", help="of a circle around each point, or its column")
+    option("--radius", metavar="METRES", help="of a circle around each point, or its column, or auto")
     option("--join", type=Path, metavar="TABLE", help="take the measurements from this table")
     option("--on", metavar="COLUMN", help="the ids by which to join it")
     option("--layer", metavar="NAME", help="of a file that has several")
@@ -46,6 +48,13 @@ def add_references(parser: ArgumentParser, required: bool = False) -> None:
     option("--reference-crs", metavar="CRS", help="if the reference has none, or a wrong one")
     option("--max-samples", type=int, metavar="N", help="pixels drawn from a raster (5000)")
     option("--seed", dest="random_state", type=_seed, default=0, metavar="N", help="for every random draw (0)")
+
+
+def _block_size(text: str) -> float | str:
+    with suppress(ValueError):
+        if text == "auto" or 0 <= float(text) < float("inf"):
+            return text if text == "auto" else float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not auto, a positive length in metres, or 0")
 
 
 def _seed(text: str) -> int:

@@ -5,17 +5,9 @@ from argparse import Namespace
 from dataclasses import dataclass, replace
 from itertools import cycle
 from pathlib import Path
-from typing import Any
 
 from lvraster.cli.console import progress_bar, show, show_json
-from lvraster.cli.inputs import (
-    band_keywords,
-    check_command_outputs,
-    measured_rows,
-    model_and_rows,
-    read_spectra,
-    row_keywords,
-)
+from lvraster.cli.inputs import band_keywords, check_command_outputs, measured_rows, model_and_rows, read_spectra
 from lvraster.cli.saving import COMPANIONS, save_model, write_report
 from lvraster.cli.summaries import evaluation_facts, show_comparison, show_fit, show_strata, show_sweep
 from lvraster.errors import brief_list, require, warn
@@ -23,14 +15,16 @@ from lvraster.estimator import LVIntervalRegressor
 from lvraster.evaluation.baselines import global_conformal, pairs_bootstrap, residual_bootstrap
 from lvraster.evaluation.metrics import Evaluation
 from lvraster.evaluation.trial import Trial
+from lvraster.model.rows import Measurements
 from lvraster.options import pick, warn_unused
 from lvraster.references.bands_like import resample_like
 from lvraster.references.field_plots import are_plots
-from lvraster.references.measurements import Measurements, measurements
+from lvraster.references.measurements import measurements
 from lvraster.sensors.opening import open_scene
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.tables.reading import TableOptions, read_table
+from lvraster.tables.table import Table
 from lvraster.writers.table import require_csv_name
 
 
@@ -40,23 +34,30 @@ def fit(arguments: Namespace) -> None:
     estimator.warn_of_idle(vars(arguments))
     targets = _targets(arguments)
     outputs = [path for target in targets for path in (target.model, *target.companions.values())]
-    table = read_spectra(arguments, outputs)
-    table = replace(table, spectra=table.spectra * require_factor(arguments.input_scale))
-    if arguments.bands_like:
-        cubes = [open_scene(scene, wavelengths=arguments.like_wavelengths) for scene in arguments.bands_like]
-        check_command_outputs(arguments, outputs, *(file for cube in cubes for file in cube.attrs["files"]))
-        table = resample_like(table, *cubes)
-    else:
-        warn_unused("without --bands-like", like_wavelengths=arguments.like_wavelengths)
     # A fault in any target shows before a fit is spent on another, and before anything is written.
-    measured, trials = [measured_rows(arguments, table, target.name, None) for target in targets], []
+    table, measured, trials = None, [], []
+    for target in targets:
+        # A raster's band and an automatic radius are chosen by the target.
+        arguments.target = target.name
+        table = _training_table(arguments, outputs) if table is None or arguments.radius == "auto" else table
+        measured.append(measured_rows(arguments, table, target.name, None))
     for target, rows in zip(targets, measured, strict=True):
         with progress_bar(f"Fitting {target.name}"):
-            labels: dict[str, Any] = {"target_name": rows.target_name, "unit": target.unit, "sites": rows.sites}
-            trials.append(Trial.on_calibration_rows(estimator.fit(rows.X, rows.y, **labels, **row_keywords(rows))))
+            trials.append(Trial.on_calibration_rows(estimator.fit(rows, unit=target.unit)))
     for target, trial in zip(targets, trials, strict=True):
         save_model(trial, target.model, target.companions)
         show_fit(trial, end="\n" * (target is not targets[-1]))
+
+
+def _training_table(arguments: Namespace, outputs: list[Path]) -> Table:
+    table = read_spectra(arguments, outputs)
+    table = replace(table, spectra=table.spectra * require_factor(arguments.input_scale))
+    if not arguments.bands_like:
+        warn_unused("without --bands-like", like_wavelengths=arguments.like_wavelengths)
+        return table
+    cubes = [open_scene(scene, wavelengths=arguments.like_wavelengths) for scene in arguments.bands_like]
+    check_command_outputs(arguments, outputs, *(file for cube in cubes for file in cube.attrs["files"]))
+    return resample_like(table, *cubes)
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,6 @@ def _targets(arguments: Namespace) -> list[_Target]:
     companions = {name: path for name in COMPANIONS if (path := getattr(arguments, name))}
     for name in {"residuals", "coefficients"} & set(companions):
         require_csv_name(companions[name])
-    # Extraction reads this one from a raster.
-    arguments.target = names[0]
     if len(names) == 1:
         if len(set(units)) > 1:
             warn(f"--unit takes one value for each target, so {units[-1]} is used and not {brief_list(units[:-1])}.")
@@ -99,7 +98,7 @@ def _targets(arguments: Namespace) -> list[_Target]:
 def evaluate(arguments: Namespace) -> None:
     model, rows = model_and_rows(arguments)
     with progress_bar("Evaluating"):
-        trial = Trial.on_new_rows(model, rows.X, rows.y, input_scale=arguments.input_scale, **row_keywords(rows))
+        trial = Trial.on_new_rows(model, rows, input_scale=arguments.input_scale)
         result, baselines = trial.evaluation(), _baselines(arguments, trial, rows)
         sweep = trial.sweep() if arguments.sweep else {}
         write_report(trial, arguments.report)

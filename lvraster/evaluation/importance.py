@@ -18,10 +18,10 @@ def band_weights(model: Parts) -> np.ndarray:
     A linear model's are its coefficients. A kernel model's vary, and are averaged over some training spectra.
     """
     correction = model.calibration.gauge.correction
-    return (correction.gain if correction else 1) * _slopes(model.regression)
+    return (correction.gain if correction else 1) * mean_slopes(model.regression)
 
 
-def _slopes(regression: Regression) -> np.ndarray:
+def mean_slopes(regression: Regression) -> np.ndarray:
     if blend := regression.blend:
         slopes = [_member_slopes(member, regression.mean) for member in blend.members]
         return np.array(blend.weights) @ slopes * regression.scale

@@ -13,6 +13,7 @@ from lvraster.intervals.held_out import HeldOut
 from lvraster.intervals.suspects import suspect_rows
 from lvraster.model.model import Model, as_model
 from lvraster.model.prediction import Prediction
+from lvraster.model.rows import Measurements
 
 _SWEPT_BINS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
 
@@ -24,13 +25,15 @@ class Trial:
     rows_are_new: bool
 
     @classmethod
-    def on_new_rows(cls, model: Any, X: ArrayLike, y: ArrayLike, **options: Any) -> "Trial":
+    def on_new_rows(
+        cls, model: Any, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any
+    ) -> "Trial":
         fitted = as_model(model)
         return cls(fitted, fitted.observe(X, y, **options).rows, True)
 
     @classmethod
     def on_calibration_rows(cls, model: Any) -> "Trial":
-        """Each row once, with an interval calibrated without its group, or its site."""
+        """Each row once, with an interval calibrated without its group, cluster or site."""
         model = as_model(model)
         model.calibration.require_rows("Held-out scores")
         return cls(model, model.calibration.evidence.scored, False)
@@ -44,15 +47,19 @@ class Trial:
         reach = np.empty((2, len(self.rows)))
         for members, others, their_rule in calibration.evidence.cross_checks(rule):
             reach[:, members] = calibration.under(their_rule, others).held_out_reach(self.rows[members])
-        return calibration.with_reach(position, reach)
+        return calibration.under(rule).with_reach(position, reach)
 
     def evaluation(self, **changes: Any) -> Evaluation:
         rule, gauge = replace(self.model.calibration.rule, **changes), self.model.calibration.gauge
-        result = self.score(self.prediction(**changes), rule.level)
+        layers, target = self.prediction(**changes), self.model.target
+        result = self.score(layers, rule.level)
+        is_cut = np.any(layers.lower == target.lower_bound) or np.any(layers.upper == target.upper_bound)
         is_constant = rule.method == "global" or (rule.method == "adaptive" and gauge.is_constant)
         # Leaving rows out moves even a constant width a little, and against their errors.
         return (
-            replace(result, pearson=np.nan, spearman=np.nan) if is_constant and self.model.target.is_plain else result
+            replace(result, pearson=np.nan, spearman=np.nan)
+            if is_constant and not (is_cut or target.transform)
+            else result
         )
 
     def score(self, result: Prediction, level: float) -> Evaluation:
@@ -65,8 +72,8 @@ class Trial:
         """The ids of rows whose measurement looks wrong. A fit's include those that only its regression saw."""
         evidence, are_own = self.model.calibration.evidence, not self.rows_are_new
         is_suspect = suspect_rows(self.rows, self.model.target, adapted=are_own and evidence.is_adapted)
-        # A whole site's bias is no slip of one row.
-        found = [] if are_own and evidence.sites else self.rows.plots.ids[is_suspect].tolist()
+        # The bias of a whole site or cluster is no slip of one row.
+        found = [] if are_own and (evidence.sites or evidence.n_clusters) else self.rows.plots.ids[is_suspect].tolist()
         of_fit = self.model.record.suspects if are_own and not self.model.adaptation else ()
         return list(dict.fromkeys([*of_fit, *found]))
 
@@ -94,10 +101,10 @@ class Trial:
         }
 
 
-def evaluate(model: Any, X: ArrayLike, y: ArrayLike, **options: Any) -> Evaluation:
+def evaluate(model: Any, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> Evaluation:
     """Score a model, or a fitted estimator, on rows that it has not seen.
 
-    `options` are ``groups`` and those of `Model.predict_interval`.
+    `X` may be `Measurements`, whole. `options` are ``groups`` and those of `Model.predict_interval`.
     """
     return Trial.on_new_rows(model, X, y, **options).evaluation()
 

@@ -2,34 +2,32 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lvraster.errors import LVRasterError, require, warn
-from lvraster.fitting.folds import FOLDS, draw_folds, draw_groups
-from lvraster.fitting.independence import independent_groups
+from lvraster.fitting.calibrating import calibrate_fit
+from lvraster.fitting.clusters import Layout, choose_folds
+from lvraster.fitting.folds import FEWEST_TRAINING_GROUPS, draw_groups
 from lvraster.fitting.out_of_fold import OutOfFold
 from lvraster.fitting.rows import TrainingRows
 from lvraster.fitting.selection import search
 from lvraster.fitting.settings import Settings
+from lvraster.fitting.ungrouped import warn_if_pixels_of_plots
 from lvraster.intervals.conformal import require_enough, rows_needed
-from lvraster.intervals.evidence import CrossValidated, Evidence, SetAside
-from lvraster.intervals.gauge import Gauge
-from lvraster.intervals.held_out import HeldOut
-from lvraster.intervals.left_out import LeftOutSites
-from lvraster.intervals.novelty import fit_limits
 from lvraster.intervals.plots import Plots
-from lvraster.intervals.scale import ErrorScale
-from lvraster.intervals.scale_fitting import fit_scale
-from lvraster.intervals.suspects import warn_of_flat_spectra, warn_of_suspects
+from lvraster.intervals.suspects import warn_of_flat_spectra
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
 from lvraster.latent.training import Trainer
-from lvraster.model.calibration import Calibration
+from lvraster.model.calibration import Calibration, Folds
 from lvraster.model.input import Input
 from lvraster.model.model import Model
+from lvraster.model.plot_size import PlotSize
 from lvraster.model.record import FitRecord, marks_of
+from lvraster.model.repeats import count_plots_once
 from lvraster.model.rows import group_codes
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import preprocess_rows
@@ -37,7 +35,6 @@ from lvraster.spectra.reflectance_scale import brightness
 from lvraster.spectra.views import PLAIN, views_of
 from lvraster.version import __version__
 
-_FEWEST_TRAINING_GROUPS = 5
 _GROUPS_MAY_BE_SITES = " If the groups are sites, seasons or sensors, name them with --site in place of --group."
 
 
@@ -54,18 +51,26 @@ class FieldData:
     unit: str | None
     columns: tuple[str, ...]
     plots: Plots
+    plot_size: PlotSize | None
+    layout: Layout | None
 
 
 def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> Model:
-    groups = independent_groups(data.spectra, data.observed, data.groups)
+    groups = count_plots_once(
+        data.spectra, data.plots.coordinates, data.groups, partial(_suffice, settings, data.sites)
+    )
+    if data.groups.max() + 1 == groups.size:
+        warn_if_pixels_of_plots(data.spectra, data.observed, groups)
     sites, site_names = _site_codes(settings, data.sites, groups)
     training = ~_calibration_part(settings, groups, rng)
     bands, target = _usable_bands(settings, data.bands, data.spectra), _target(settings, data, training)
-    spectra = data.spectra if bands.good.all() else data.spectra[:, bands.good]
+    spectra, observed = data.spectra if bands.good.all() else data.spectra[:, bands.good], target.checked(data.observed)
     warn_of_flat_spectra(spectra, data.plots.ids)
     x = preprocess_rows(settings.preprocessing, bands, spectra)
-    everything = TrainingRows(x, target.forward(data.observed), data.observed, groups, sites, data.plots)
+    everything = TrainingRows(x, target.forward(observed), observed, groups, data.plots, sites, site_names)
     rows = everything[training]
+    clusters, why = choose_folds(data.layout and data.layout[training], rows, settings.block_size)
+    rows = replace(rows, clusters=clusters)
 
     _check_components(settings, len(rows) - 1)
     views = views_of(bands, rows.x) if settings.may_blend and not settings.preprocessing else [PLAIN]
@@ -76,29 +81,16 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
     _check_components(settings, regression.n_components)
     fitted = locate(regression, rows.x)
 
-    refits = OutOfFold(rows, tried, recipe, fitted, rng)
-    held_out = refits.by_group()
-    limits, scale = fit_limits(held_out.position, held_out.groups), ErrorScale.constant()
-    if settings.rule.method == "adaptive":
-        residuals = target.residuals(held_out.observed, held_out.position.estimate)
-        folds = draw_folds(held_out.groups, FOLDS, rng)
-        scale, cross_fitted = fit_scale(held_out.position, residuals, held_out.groups, folds, limits)
-        held_out = replace(held_out, scale=cross_fitted)
-    suspects = warn_of_suspects(held_out[np.arange(len(rows))], target)
-    evidence: Evidence = CrossValidated(held_out, len(rows))
-    if sites is not None:
-        by_site = refits.by_site()
-        evidence = LeftOutSites.over(evidence, replace(by_site, scale=scale(by_site.position)), site_names)
-    if not training.all():
-        aside = everything[~training]
-        position = locate(regression, aside.x)
-        evidence = SetAside(HeldOut(aside.observed, position, scale(position), aside.groups, aside.plots))
-        suspects += warn_of_suspects(evidence.rows, target)
-
+    refits, is_adaptive = OutOfFold(rows, tried, recipe, fitted, rng), settings.rule.method == "adaptive"
+    gauge, evidence, suspects = calibrate_fit(refits, regression, everything[~training], target, is_adaptive, rng)
+    folds = Folds(why)
+    if data.layout and rows.plots.coordinates is not None:
+        folds = Folds(why, np.column_stack([rows.plots.coordinates, refits.fold_of]), data.layout.outline)
+    usual_brightness = brightness(spectra[:: len(spectra) // 2000 + 1])
     return Model(
-        input=Input(bands, brightness(spectra[:: len(spectra) // 2000 + 1]), settings.preprocessing, data.columns),
+        input=Input(bands, usual_brightness, settings.preprocessing, data.columns, data.plot_size),
         regression=regression,
-        calibration=Calibration.of(target, Gauge(scale, limits), regression.explained, evidence, settings.rule),
+        calibration=Calibration.of(target, gauge, regression.explained, evidence, settings.rule, folds),
         record=FitRecord(
             method="blend" if recipe.blend else recipe.method,
             standardize=recipe.standardize,
@@ -116,9 +108,18 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
 def _target(settings: Settings, data: FieldData, training: np.ndarray) -> Target:
     low, high = float(data.observed[training].min()), float(data.observed[training].max())
     require(low < high, f"{data.name} is constant ({low:g} in every row), so nothing can be learnt. Check the column.")
-    target = Target(data.name, data.unit, settings.transform, *settings.bounds, low, high)
-    target.check(data.observed)
-    return target
+    target = Target(data.name, data.unit, settings.transform, *(settings.bounds or (None, None)), low, high)
+    is_inferred = settings.bounds is None and settings.rule.method == "adaptive"
+    return target.with_natural_bounds(data.observed) if is_inferred else target
+
+
+def _suffice(settings: Settings, sites: ArrayLike | None, groups: np.ndarray) -> bool:
+    try:
+        _site_codes(settings, sites, groups)
+        _calibration_part(settings, groups, np.random.default_rng(0))
+    except LVRasterError:
+        return False
+    return True
 
 
 def _site_codes(
@@ -137,9 +138,9 @@ def _site_codes(
     largest = np.bincount(sites).argmax()
     rest = np.unique(groups[sites != largest]).size
     require(
-        rest >= _FEWEST_TRAINING_GROUPS,
+        rest >= FEWEST_TRAINING_GROUPS,
         f"Without the site {names[largest]}, {rest} independent sample(s) remain, but a fit needs "
-        f"{_FEWEST_TRAINING_GROUPS}. Add rows from other sites, or omit --site.",
+        f"{FEWEST_TRAINING_GROUPS}. Add rows from other sites, or omit --site.",
     )
     return sites, names
 
@@ -152,9 +153,9 @@ def _calibration_part(settings: Settings, groups: np.ndarray, rng: np.random.Gen
     if settings.calibration == "split":
         count = int(size) if size >= 1 else max(math.ceil(size * found), rows_needed(rule.level, rule.asymmetric))
     require(
-        found - count >= _FEWEST_TRAINING_GROUPS,
-        f"Found {found} independent sample(s), but need {count + _FEWEST_TRAINING_GROUPS}: {count} set aside for "
-        f"calibration and {_FEWEST_TRAINING_GROUPS} for the regression. Add rows, or use --calibration cv.",
+        found - count >= FEWEST_TRAINING_GROUPS,
+        f"Found {found} independent sample(s), but need {count + FEWEST_TRAINING_GROUPS}: {count} set aside for "
+        f"calibration and {FEWEST_TRAINING_GROUPS} for the regression. Add rows, or use --calibration cv.",
     )
     aside = draw_groups(groups, count, rng)
     if count:

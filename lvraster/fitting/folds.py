@@ -7,6 +7,7 @@ from lvraster.errors import require
 from lvraster.model.rows import group_codes
 
 FOLDS = 10
+FEWEST_TRAINING_GROUPS = 5
 
 
 def draw_fold_sets(groups: np.ndarray, rng: np.random.Generator) -> list[list[np.ndarray]]:

@@ -12,35 +12,46 @@ from lvraster.latent.projection import locate
 from lvraster.latent.regression import SUMMARY_ROWS, Position
 from lvraster.latent.training import Recipe, Trainer
 
-_MOST_SITE_FOLDS = 20
+_MOST_FOLDS = 20
 _SHARED_PLOT_FOLDS = 5
 
 
 class OutOfFold:
-    """Refits on folds. The axes of different folds are not comparable, so scores stay the final model's, `fitted`."""
+    """Refits on folds. The axes of different folds are not comparable, so scores stay the final model's, `fitted`.
+
+    `fold_of` numbers each row's fold in the latest test.
+    """
 
     def __init__(self, rows: TrainingRows, tried: Search, recipe: Recipe, fitted: Position, rng: np.random.Generator):
-        self._rows, self._tried, self._recipe, self._fitted, self._rng = rows, tried, recipe, fitted, rng
+        self.rows, self._tried, self._recipe, self._fitted, self._rng = rows, tried, recipe, fitted, rng
+        self.fold_of = np.zeros(len(rows), int)
 
     def by_group(self) -> HeldOut:
-        """Each row once for each set of folds."""
-        rows, repeats = self._rows, []
-        for folds in draw_fold_sets(rows.groups, self._rng):
-            # A recipe that was chosen across sites has had no luck within them.
-            repeats.append(self._positions(((fold, ~fold) for fold in folds), choose_again=rows.sites is None))
+        """Each row once for each set of random folds. Beside clusters they only set a floor, and two sets will do."""
+        rows, repeats = self.rows, []
+        for folds in draw_fold_sets(rows.groups, self._rng)[: None if rows.clusters is None else 2]:
+            # A recipe that was chosen across sites or clusters has had no luck within them.
+            repeats.append(self._positions(((fold, ~fold) for fold in folds), choose_again=rows.suit_random_folds))
         each = np.tile(np.arange(len(rows)), len(repeats))
         position = Position(np.hstack(repeats))
         return HeldOut(rows.observed[each], position, np.ones(each.size), rows.groups[each], rows.plots[each])
 
+    def by_cluster(self) -> HeldOut:
+        rows = self.rows
+        assert rows.clusters is not None, "the caller has looked"
+        folds = draw_folds(rows.clusters, _MOST_FOLDS, self._rng)
+        position = Position(self._positions(((fold, ~fold) for fold in folds), choose_again=rows.sites is None))
+        return HeldOut(rows.observed, position, np.ones(len(rows)), rows.clusters, rows.plots)
+
     def by_site(self) -> HeldOut:
-        rows = self._rows
+        rows = self.rows
         position = Position(self._positions(self._site_folds(), choose_again=True))
         return HeldOut(rows.observed, position, np.ones(len(rows)), rows.units, rows.plots)
 
     def _site_folds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Masks of the rows to predict and to train on. A plot seen in two seasons must not predict itself."""
-        groups = self._rows.groups
-        for site in draw_folds(self._rows.units, _MOST_SITE_FOLDS, self._rng):
+        groups = self.rows.groups
+        for site in draw_folds(self.rows.units, _MOST_FOLDS, self._rng):
             shares_plots = np.isin(groups[site], groups[~site]).any()
             for part in draw_folds(groups[site], _SHARED_PLOT_FOLDS if shares_plots else 1, self._rng):
                 its_plots = np.isin(groups, groups[site][part])
@@ -52,8 +63,9 @@ class OutOfFold:
         So the estimate's recipe is chosen again, without the fold's own errors. Distances depend on the recipe, and
         use the final one.
         """
-        rows, values = self._rows, self._fitted.values.copy()
-        for fold, others in folds:
+        rows, values = self.rows, self._fitted.values.copy()
+        for number, (fold, others) in enumerate(folds):
+            self.fold_of[fold] = number
             trainer = Trainer(self._tried.views, rows.x[others], rows.y[others], self._rng)
             values[:SUMMARY_ROWS, fold] = locate(trainer.fit(self._recipe), rows.x[fold]).values[:SUMMARY_ROWS]
             if choose_again and (unbiased := self._tried.choose(without=rows.units[fold]).recipe) != self._recipe:

@@ -81,7 +81,7 @@ class Search:
 class _Blending:
     """The members that were tried, and PLS on the same rows and folds as their `rival`.
 
-    For a new site there is no rival: a few sites cannot tell the two apart.
+    There is no rival where sites or clusters are left out: a few of those cannot tell the two apart.
     """
 
     views: Sequence[View]
@@ -119,7 +119,7 @@ def search(settings: Settings, rows: TrainingRows, views: Sequence[View], rng: n
         return _cross_validate(recipes, settings, rows, folds, rng)
     # Beside a blend, PLS only places spectra, and left-out sites would leave it too few components for that.
     tried = _cross_validate(recipes, settings, rows, folds if rows.sites is None else folds[:1], rng)
-    sample, rival = _tuning_rows(rows, rng), tried if rows.sites is None else None
+    sample, rival = _tuning_rows(rows, rng), tried if rows.suit_random_folds else None
     if sample is not rows:
         folds = _fold_sets(sample, rng)
         rival = rival and _cross_validate(recipes, settings, sample, folds, rng)
@@ -129,9 +129,10 @@ def search(settings: Settings, rows: TrainingRows, views: Sequence[View], rng: n
 
 
 def _fold_sets(rows: TrainingRows, rng: np.random.Generator) -> FoldSets:
-    if rows.sites is None:
-        return draw_fold_sets(rows.groups, rng)
-    return [draw_folds(labels, FOLDS, rng) for labels in (rows.groups, rows.sites)]
+    within = rows.groups if rows.clusters is None else rows.clusters
+    if rows.sites is not None:
+        return [draw_folds(labels, FOLDS, rng) for labels in (within, rows.sites)]
+    return draw_fold_sets(within, rng) if rows.clusters is None else draw_fold_sets(within, rng)[:2]
 
 
 def _cross_validate(
@@ -159,7 +160,7 @@ def _kernel_finalists(start: Recipe, settings: Settings, rows: TrainingRows, rng
     Where that is slow, only the overall winner is.
     """
     sample = _tuning_rows(rows, rng)
-    grid = _kernel_grid(start, settings, sample.x, sample.y, sample.units, rng)
+    grid = _kernel_grid(start, settings, sample, rng)
     is_slow = sample is not rows or settings.kernel == "anisotropic_rbf"
     heats = [grid] if is_slow else [[family] for family in grid]
     winners = [Search(np.unique(sample.units), settings.n_components, heat).choose().recipe for heat in heats]
@@ -193,15 +194,16 @@ def _by_group(errors: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _kernel_grid(
-    start: Recipe, settings: Settings, x: np.ndarray, y: np.ndarray, groups: np.ndarray, rng: np.random.Generator
+    start: Recipe, settings: Settings, sample: TrainingRows, rng: np.random.Generator
 ) -> list[list[_Candidate]]:
     """Every kernel and width, tried on one table of distances: a list for each ridge, from the largest."""
+    x, y, groups = sample.x, sample.y, sample.units
     mean, scale = standardising(x, start.standardize)
     rows = (x - mean) / scale
     exponents = exponents_between(rows, rows)
     apart = -2 * exponents[exponents < 1e-9 * exponents.min()]
     typical = float(np.sqrt(np.median(apart))) if apart.size else 1.0
-    folds = draw_folds(groups, FOLDS, rng)
+    folds = draw_folds(sample.left_out_together, FOLDS, rng)
     names = _AUTO_KERNELS if settings.kernel == "auto" else [settings.kernel]
     widths = [settings.kernel_width] if settings.kernel_width else [typical * width for width in _WIDTHS]
     by_ridge = []

@@ -11,7 +11,7 @@ from lvraster.spectra.bands import Range
 
 @dataclass(frozen=True)
 class Settings:
-    """See `LVIntervalRegressor` for the meaning of each field. None means "tune it"."""
+    """See `LVIntervalRegressor` for the meaning of each field. None means "auto"."""
 
     method: str
     n_components: int | None
@@ -23,7 +23,8 @@ class Settings:
     calibration: str
     calibration_size: float
     transform: str | None
-    bounds: tuple[float | None, float | None]
+    bounds: tuple[float | None, float | None] | None
+    block_size: float | None
     preprocessing: tuple[str, ...]
     keep: tuple[Range, ...]
     drop: tuple[Range, ...]

@@ -1,6 +1,6 @@
 """What intervals rest on. Each way to calibrate is a class that knows its rows, its factors and its promise.
 
-Those that leave out whole sites build on these, in left_out.py.
+Those that leave out whole sites or clusters build on these, in left_out.py.
 """
 
 from abc import ABC, abstractmethod
@@ -38,6 +38,7 @@ class Evidence(ABC):
     # How a summary calls the rows that are scored.
     scored_on: ClassVar[str] = "the calibration rows"
     is_adapted: ClassVar[bool] = False
+    is_set_aside: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -67,6 +68,15 @@ class Evidence(ABC):
     def sites(self) -> tuple[str, ...]:
         """The names of the sites that the groups of the scored rows stand for, if they do."""
         return ()
+
+    @property
+    def n_clusters(self) -> int:
+        """How many spatial clusters of plots were left out in turn."""
+        return 0
+
+    def replaced_by(self, new: "SetAside") -> "Evidence":
+        """The evidence after a calibration on new rows."""
+        return new
 
     def factors(self, rule: IntervalRule, ratios: Ratios) -> np.ndarray | None:
         """What the error scale is multiplied by, below and above. None if there can be no interval."""
@@ -124,6 +134,8 @@ class SetAside(Evidence):
     """Rows that took no part in the fit, unless some were `reused` after all."""
 
     reused: bool = False
+
+    is_set_aside = True
 
     @property
     def name(self) -> str:

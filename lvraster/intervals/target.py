@@ -4,11 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lvraster.errors import require, require_choice
+from lvraster.errors import require, require_choice, warn
+
+# As a share of the largest value: a little more than float32 rounds away.
+_ROUNDING = 3e-7
+# Fractions and percentages pile up at their top if this share of the rows, and three, lie within 1 % of it.
+_PILE = 0.03
 
 
 @dataclass(frozen=True)
 class Target:
+    """Bounds that were `inferred` from the measurements give way to new ones. Those that the user gave never do."""
+
     name: str
     unit: str | None
     transform: str | None
@@ -16,6 +23,7 @@ class Target:
     upper_bound: float | None
     training_min: float | None
     training_max: float | None
+    inferred: bool = False
 
     def __post_init__(self) -> None:
         require_choice("transform", self.transform, (None, "log", "sqrt"))
@@ -45,12 +53,40 @@ class Target:
         values = [*y.tolist(), *(end for end in (self.training_min, self.training_max) if end is not None)]
         return replace(self, training_min=min(values), training_max=max(values))
 
-    def check(self, y: np.ndarray) -> None:
-        """Refuse measurements that the bounds or the transform rule out."""
+    def with_natural_bounds(self, y: np.ndarray) -> "Target":
+        """Bounded at zero if `y` is never negative, and also at 1 or 100 if it piles up there."""
+        slack = _ROUNDING * np.abs(y).max()
+        if y.min() < -slack:
+            return self
+        top = 1.0 if y.max() <= 1 + slack else 100.0
+        piles_up = y.max() <= top + slack and np.sum(y >= 0.99 * top) >= max(_PILE * y.size, 3)
+        return replace(self, lower_bound=0.0, upper_bound=top if piles_up else None, inferred=True)
+
+    def without_natural_bounds(self) -> "Target":
+        return replace(self, lower_bound=None, upper_bound=None, inferred=False) if self.inferred else self
+
+    def admitting(self, y: np.ndarray) -> "Target":
+        """This target, less any inferred bound that the new measurements contradict."""
+        if not self.inferred:
+            return self
+        (low, high), y = self._bounds, self.snapped(y)
+        lower, upper = self.lower_bound if y.min() >= low else None, self.upper_bound if y.max() <= high else None
+        if (lower, upper) != (self.lower_bound, self.upper_bound):
+            warn(f"{self.name} runs from {y.min():g} to {y.max():g} here, so an inferred bound is removed.")
+        return replace(self, lower_bound=lower, upper_bound=upper, inferred=(lower, upper) != (None, None))
+
+    def snapped(self, y: np.ndarray) -> np.ndarray:
+        """The measurements, with any that only rounding has put beyond a bound set on it."""
         low, high = self._bounds
+        within = np.clip(y, max(low, 0) if self.transform == "sqrt" else low, high)
+        return np.where(np.abs(y - within) <= _ROUNDING * np.abs(y).max(), within, y)
+
+    def checked(self, y: np.ndarray) -> np.ndarray:
+        """The `snapped` measurements, unless the bounds or the transform rule them out."""
+        (low, high), y = self._bounds, self.snapped(y)
         require(
             low <= y.min() and y.max() <= high,
-            f"{self.name} runs from {y.min():g} to {y.max():g}, outside its bounds of {low:g} to {high:g}. "
+            f"{self.name} runs from {y.min():.9g} to {y.max():.9g}, outside its bounds of {low:g} to {high:g}. "
             "Correct the values or the bounds.",
         )
         require(
@@ -58,6 +94,7 @@ class Target:
             f"The {self.transform} transform cannot take {self.name}'s smallest value, {y.min():g}. "
             "Use log for positive values, sqrt where there are zeros, or no transform.",
         )
+        return y
 
     def forward(self, y: np.ndarray) -> np.ndarray:
         if self.transform is None:

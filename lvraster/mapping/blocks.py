@@ -11,33 +11,49 @@ from threadpoolctl import ThreadpoolController
 
 from lvraster.model.prediction import LAYERS, Flag
 from lvraster.model.predictor import Predictor
-from lvraster.spectra.fill import FILL_AT_OR_BELOW, flat_pixels, spread
-
-Window = tuple[slice, slice]
+from lvraster.scenes.grid import Window
+from lvraster.scenes.window import MovingWindow
+from lvraster.spectra.fill import FILL_AT_OR_BELOW, complete_pixels, flat_pixels, spread
 
 
 class BlockMapper:
-    """`needed` lists, for each predictor, the cube's bands that it reads; `good` marks the usable ones."""
+    """For each predictor, `needed` lists the cube's bands that it reads, and `moving` the window that it maps with.
 
-    def __init__(self, predictors: Sequence[Predictor], needed: Sequence[np.ndarray], good: np.ndarray) -> None:
-        self._predictors = predictors
+    `good` marks the usable bands.
+    """
+
+    def __init__(
+        self,
+        predictors: Sequence[Predictor],
+        needed: Sequence[np.ndarray],
+        moving: Sequence[MovingWindow],
+        good: np.ndarray,
+    ) -> None:
+        self._jobs = list(zip(predictors, needed, moving, strict=True))
         self._good = np.flatnonzero(good)
         self._telltales = np.union1d(spread(self._good), [bands[0] for bands in needed])
 
-    def __call__(self, block: np.ndarray, masked: np.ndarray | None) -> np.ndarray:
-        """(models, layers and flags, y, x) for a (bands, y, x) block, which may hold fill and is not changed."""
+    def __call__(self, block: np.ndarray, masked: np.ndarray | None, inner: Window) -> np.ndarray:
+        """(models, layers and flags, y, x) for the `inner` pixels of a (bands, y, x) block.
+
+        The block may hold fill, and is not changed.
+        """
         empty = ~(block[self._telltales] > FILL_AT_OR_BELOW).any(axis=0)
         empty |= flat_pixels(block, self._good, among=~empty)
         masked = np.zeros_like(empty) if masked is None else masked
-        skipped = empty | masked
-        result = np.empty((len(self._predictors), len(LAYERS) + 1, *empty.shape), np.float32)
+        has_data = ~(empty | masked)
+        skipped = ~has_data[inner]
+        result = np.empty((len(self._jobs), len(LAYERS) + 1, *skipped.shape), np.float32)
         if not skipped.all():
             with _one_blas_thread():
-                for layers, predictor in zip(result, self._predictors, strict=True):
-                    _fill(layers, predictor, block, ~skipped)
+                for layers, (predictor, bands, moving) in zip(result, self._jobs, strict=True):
+                    spectra = block[:, *inner]
+                    if moving.side:
+                        spectra = moving.means(block, bands, has_data & complete_pixels(block, bands), inner)
+                    _fill(layers, predictor, spectra, ~skipped)
         if skipped.any():
             np.copyto(result, np.nan, where=skipped)
-            np.copyto(result[:, -1], np.where(masked, Flag.MASKED.value, Flag.NO_DATA.value), where=skipped)
+            np.copyto(result[:, -1], np.where(masked[inner], Flag.MASKED.value, Flag.NO_DATA.value), where=skipped)
         return result
 
 

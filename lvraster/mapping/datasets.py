@@ -11,9 +11,8 @@ import xarray as xr
 
 from lvraster.atomic import PathLike, check_outputs
 from lvraster.errors import LVRasterError, require, warn, warnings_to
-from lvraster.mapping.novelty_limit import require_limit
 from lvraster.mapping.output import Progress, write_maps
-from lvraster.mapping.predict import LazyMaps, predict_all
+from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
 from lvraster.mapping.reopened import as_predicted, own_attributes
 from lvraster.model.model import as_model
 from lvraster.model.prediction import flag_attributes
@@ -36,6 +35,7 @@ def predict_scene(
     input_scale: float | None = None,
     level: float | None = None,
     max_novelty: float | None = None,
+    window: float | None = None,
 ) -> xr.Dataset:
     """Map a model over a cube, lazily.
 
@@ -54,25 +54,28 @@ def predict_scene(
         Of the intervals, if not the model's own.
     max_novelty : float, optional
         Leave out pixels with a higher novelty. They are flagged as both masked and novel.
+    window : float, optional
+        The side, in metres, of the square over which spectra are averaged around each pixel. By default that of the
+        model's plots, unless those are whole fields or differ much. 0 maps single pixels.
 
     Returns
     -------
     Dataset
         Float32 `prediction`, `lower`, `upper`, `half_width` and `novelty`, and uint8 `flags`, on the cube's grid.
     """
-    require_limit(max_novelty)
+    options = PredictOptions(input_scale, max_novelty, window)
     model, array = as_model(model).at_level(level), standard_array(cube)
     if array.ndim > 3:
         dim = array.dims[0]
-        steps = [predict_scene(model, step, input_scale=input_scale, max_novelty=max_novelty) for step in array]
+        steps = [predict_scene(model, step, **vars(options)) for step in array]
         # The first step's grid stands for all, which spares computing the coordinates to compare them.
         layers = xr.concat(steps, dim, data_vars="all", coords="minimal", compat="override", join="override")
         return layers.assign_coords({name: along for name, along in array.coords.items() if along.dims == (dim,)})
     source = _with_bands_from_file(from_dataarray(array), array)
     if input_scale not in (None, 1) and np.allclose(Packing.of(array).gain, input_scale) and is_zero_to_one(source):
         warn(f"The cube's own scale of {input_scale:g} is applied already, so input_scale is not applied again.")
-        input_scale = None
-    return to_dataset(predict_all([model], source, input_scale, max_novelty, None), source.files)
+        options = replace(options, input_scale=None)
+    return to_dataset(predict_all([model], source, options, None), source.files)
 
 
 def to_dataset(maps: LazyMaps, input_files: tuple[str, ...]) -> xr.Dataset:

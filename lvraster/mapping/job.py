@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from lvraster.atomic import write_bytes
-from lvraster.errors import require, warn, warnings_to
-from lvraster.mapping.novelty_limit import require_limit, require_novelty, without_novel_rows
+from lvraster.errors import require, warn
+from lvraster.mapping.novelty_limit import require_novelty, without_novel_rows
 from lvraster.mapping.output import Progress, write_maps
-from lvraster.mapping.predict import LazyMaps, predict_all
+from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS, Prediction
-from lvraster.options import pick
+from lvraster.options import pick, warn_unused
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.scene import Scene
 from lvraster.scenes.survey import Scheduler
 from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.spectra.matching import match_bands
-from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table
 from lvraster.writers.formats import MapOptions, map_files, preview_path
@@ -41,17 +41,14 @@ class JobOptions:
     scene: SceneOptions
     table: TableOptions
     map: MapOptions
-    input_scale: float | None
-    max_novelty: float | None
+    predict: PredictOptions
     preview: Preview | None = None
     preview_file: Path | None = None
 
     @classmethod
-    def of(cls, keywords: Mapping[str, Any], input_scale: float | None, max_novelty: float | None) -> "JobOptions":
-        require_factor(input_scale)
-        require_limit(max_novelty)
+    def of(cls, keywords: Mapping[str, Any]) -> "JobOptions":
         scene, table = pick(SceneOptions, keywords), pick(TableOptions, keywords)
-        return cls(scene, table, pick(MapOptions, keywords), input_scale, max_novelty)
+        return cls(scene, table, pick(MapOptions, keywords), pick(PredictOptions, keywords))
 
     def picture_of(self, output: Path) -> Path:
         return self.preview_file or preview_path(output)
@@ -64,6 +61,7 @@ def read_input(name: str, options: JobOptions) -> Scene | Table:
         return read_scene(name, options.scene)
     options.scene.refuse_for_table(path)
     require(options.map == MapOptions() and not options.preview, f"{path} is a table. Leave out the options for maps.")
+    warn_unused("for a table", window=options.predict.window)
     return read_table(path, **vars(options.table))
 
 
@@ -88,13 +86,13 @@ def write_outputs(
         return _write_tables(source, models, outputs, options)
     require_room(source.grid, len(LAYERS), outputs, options.map)
     cube = Cube.of(source)
-    maps = predict_all(models, cube, options.input_scale, options.max_novelty, scheduler)
-    counts = write_maps(maps, outputs, options.map, scheduler, progress, with_previews=bool(options.preview))
+    maps, step = predict_all(models, cube, options.predict, scheduler), -(-max(cube.grid.shape) // _PREVIEW_PIXELS)
+    small: list[np.ndarray] = []
+    glance = (lambda staged: small.append(staged.thinned(step))) if options.preview else None
+    counts = write_maps(maps, outputs, options.map, scheduler, progress, glance)
     if options.preview:
-        thinned = cube.thinned(_PREVIEW_PIXELS)
-        # Any warning here has just been given for the full maps.
-        with warnings_to(lambda message: None):
-            small_maps = predict_all(models, thinned, options.input_scale, options.max_novelty, scheduler)
+        thinned = cube.thinned(step)
+        small_maps = LazyMaps(da.from_array(np.array(small), chunks=-1, name=False), thinned.grid, maps.descriptions)
         for output, picture in zip(outputs, options.preview(small_maps, thinned, scheduler), strict=True):
             write_bytes(options.picture_of(output), picture)
     return counts
@@ -102,7 +100,7 @@ def write_outputs(
 
 def write_one_table(table: Table, models: Mapping[str, Model], output: Path, options: JobOptions) -> list[PixelCounts]:
     """Each model's layers side by side, under its name."""
-    results = _predict_rows(table, list(models.values()), options)
+    results = _predict_rows(table, list(models.values()), options.predict)
     write_predictions(table.columns, {f"{name}_": result for name, result in zip(models, results, strict=True)}, output)
     return [_count_rows(result, f"rows for {name}") for name, result in zip(models, results, strict=True)]
 
@@ -111,13 +109,13 @@ def _write_tables(
     table: Table, models: Sequence[Model], outputs: Sequence[Path], options: JobOptions
 ) -> list[PixelCounts]:
     counts = []
-    for result, output in zip(_predict_rows(table, models, options), outputs, strict=True):
+    for result, output in zip(_predict_rows(table, models, options.predict), outputs, strict=True):
         write_predictions(table.columns, {"": result}, output)
         counts.append(_count_rows(result, f"rows in {output.name}"))
     return counts
 
 
-def _predict_rows(table: Table, models: Sequence[Model], options: JobOptions) -> list[Prediction]:
+def _predict_rows(table: Table, models: Sequence[Model], options: PredictOptions) -> list[Prediction]:
     """A row with a missing band keeps its place, empty."""
     bands, results = table.bands.without_empty(table.spectra), []
     for model in models:

@@ -36,10 +36,12 @@ def write_maps(
     options: MapOptions,
     scheduler: Scheduler,
     progress: Progress | None,
-    *,
-    with_previews: bool = False,
+    glance: Callable[[StagedMap], None] | None = None,
 ) -> list[PixelCounts]:
-    """Compute the maps in a single pass. Whatever stands at `paths` is replaced."""
+    """Compute the maps in a single pass. Whatever stands at `paths` is replaced.
+
+    `glance` is shown each finished map in turn, for its quick-look.
+    """
     grid = maps.grid
     final_grid = options.final_grid(grid)
     with ExitStack() as stack:
@@ -53,6 +55,10 @@ def write_maps(
             drafts.append(folder / path.name)
         _compute_into(stages, maps.values, scheduler, progress)
 
+        if glance:
+            for staged in stages:
+                glance(staged)
+
         def finish(staged: StagedMap, draft: Path) -> PixelCounts:
             write_staged(staged if final_grid is grid else staged.resampled(final_grid), draft, options)
             return count_pixels(staged)
@@ -61,7 +67,7 @@ def write_maps(
             counts = list(writers.map(finish, stages, drafts))
     for path, count in zip(paths, counts, strict=True):
         _warn_about(path.name, count, grid)
-        _warn_of_leftovers(path, options, with_previews)
+        _warn_of_leftovers(path, options, glance is not None)
     return counts
 
 

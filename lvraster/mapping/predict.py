@@ -8,17 +8,20 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from lvraster.errors import require
+from lvraster.errors import require, warn
 from lvraster.mapping.blocks import BlockMapper
 from lvraster.mapping.cluster import active_client, check_workers, require_visible
-from lvraster.mapping.novelty_limit import blank_novel_pixels, require_novelty
+from lvraster.mapping.novelty_limit import blank_novel_pixels, require_limit, require_novelty
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS
 from lvraster.model.predictor import Predictor
 from lvraster.scenes.cube import Cube, shared
 from lvraster.scenes.grid import Grid
+from lvraster.scenes.margins import Margins, with_margins
 from lvraster.scenes.survey import Scheduler, survey, survey_for_empty_bands
+from lvraster.scenes.window import MovingWindow, require_window
 from lvraster.spectra.matching import BandMatch, match_bands
+from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.version import __version__
 from lvraster.writers.staging import Description
 
@@ -39,11 +42,24 @@ class LazyMaps:
     descriptions: list[Description]
 
 
-def predict_all(
-    models: Sequence[Model], cube: Cube, input_scale: float | None, max_novelty: float | None, scheduler: Scheduler
-) -> LazyMaps:
+@dataclass(frozen=True)
+class PredictOptions:
+    """How to apply a model. See `predict_scene` for the meaning of each field."""
+
+    input_scale: float | None = None
+    max_novelty: float | None = None
+    window: float | None = None
+
+    def __post_init__(self) -> None:
+        require_factor(self.input_scale)
+        require_limit(self.max_novelty)
+        require_window(self.window)
+
+
+def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, scheduler: Scheduler) -> LazyMaps:
     """Check what can be checked, and build one graph that reads the cube once for all models."""
     require(not cube.is_map, f"{cube.source} is one of lvraster's maps, but a scene of reflectance is needed.")
+    windows = [MovingWindow.on(cube.grid, model.input.plot_size, options.window) for model in models]
     matches = [match_bands(cube.bands, model.input.bands) for model in models]
     if client := active_client(scheduler):
         check_workers(client)
@@ -58,21 +74,26 @@ def predict_all(
     bands = bands.without(~cube.bands.good)
     predictors = []
     for model, match in zip(models, matches, strict=True):
-        require_novelty(model, max_novelty)
-        model.check_scale(found.sample, match, input_scale)
+        require_novelty(model, options.max_novelty)
+        model.check_scale(found.sample, match, options.input_scale)
         model.calibration.warn_if_unskilled()
-        predictors.append(_predictor(model, match, input_scale, found.sample, cube.values.size))
+        predictors.append(_predictor(model, match, options.input_scale, found.sample, cube.values.size))
     for match in {match.caveat: match for match in matches}.values():
         match.announce()
-    mapper = BlockMapper(predictors, [match.map.sources for match in matches], bands.good)
+    for caveat in filter(None, dict.fromkeys(window.caveat for window in windows)):
+        warn(caveat)
+    mapper = BlockMapper(predictors, [match.map.sources for match in matches], windows, bands.good)
+    down, across = np.max([window.reach for window in windows], axis=0).tolist()
+    blocks, masked, margins = with_margins(cube, (down, across))
     values = da.map_blocks(
         _apply,
-        cube.values,
-        cube.masked,
+        blocks,
+        masked,
         shared(mapper),
-        max_novelty,
+        shared(margins),
+        options.max_novelty,
         new_axis=0,
-        chunks=((len(models),), (len(LAYERS) + 1,), *cube.values.chunks[1:]),
+        chunks=((len(models),), (len(LAYERS) + 1,), *margins.chunks),
         meta=np.empty((0, 0, 0, 0), np.float32),
         # dask takes arrays of one name to be the same array, in one graph and across a cluster's clients.
         name=f"predict-{uuid.uuid4().hex}",
@@ -80,9 +101,9 @@ def predict_all(
     descriptions = [
         Description(
             layer_attributes(model.target.name, model.target.unit, model.level),
-            _provenance(model, cube, match, input_scale, max_novelty),
+            _provenance(model, cube, match, window, options),
         )
-        for model, match in zip(models, matches, strict=True)
+        for model, match, window in zip(models, matches, windows, strict=True)
     ]
     return LazyMaps(values, cube.grid, descriptions)
 
@@ -107,8 +128,15 @@ def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample
     return quick if np.sum(errors > _FLOAT32_TOLERANCE * truth.half_width) <= allowed else exact
 
 
-def _apply(block: np.ndarray, masked: np.ndarray | None, mapper: BlockMapper, max_novelty: float | None) -> np.ndarray:
-    maps = mapper(block, masked)
+def _apply(
+    block: np.ndarray,
+    masked: np.ndarray | None,
+    mapper: BlockMapper,
+    margins: Margins,
+    max_novelty: float | None,
+    block_id: Any = None,
+) -> np.ndarray:
+    maps = mapper(block, masked, margins.inner(block_id))
     if max_novelty is not None:
         blank_novel_pixels(maps, max_novelty)
     return maps
@@ -126,7 +154,7 @@ def layer_attributes(name: str, unit_name: str | None, level: float) -> dict[str
 
 
 def _provenance(
-    model: Model, cube: Cube, match: BandMatch, input_scale: float | None, max_novelty: float | None
+    model: Model, cube: Cube, match: BandMatch, window: MovingWindow, options: PredictOptions
 ) -> dict[str, Any]:
     facts, intervals = (
         model.describe(),
@@ -141,15 +169,17 @@ def _provenance(
         "level": model.level,
         "interval_method": facts["intervals"],
         "calibration": facts["calibration"],
-        "promise": model.promise,
+        "promise": f"{model.promise} {window.caveat}".strip(),
+        "support": window.area,
+        "window_m": float(window.side),
         # NetCDF has no truth values.
         **{name: str(value).lower() if isinstance(value, bool) else value for name, value in known.items()},
         "method": facts["method"],
         "regression": facts["regression"],
         "model_sha256": model.origin_sha256,
         "input": cube.source,
-        "input_scale": float(input_scale or 1),
-        **({} if max_novelty is None else {"max_novelty": float(max_novelty)}),
+        "input_scale": float(options.input_scale or 1),
+        **({} if options.max_novelty is None else {"max_novelty": float(options.max_novelty)}),
         "band_matching": match.how,
         "lvraster_version": __version__,
     }

@@ -35,7 +35,7 @@ _REASONS = (TOO_NOVEL, int(Flag.MASKED), int(Flag.INVALID_BAND), int(Flag.NO_DAT
 _WORST_VALUE = 1e30
 # A GeoTIFF's metadata is all text.
 _NUMBERS: dict[str, Any] = {"n_components": int}
-_NUMBERS |= dict.fromkeys(("level", "rmse", "r2", "input_scale", "max_novelty"), float)
+_NUMBERS |= dict.fromkeys(("level", "rmse", "r2", "input_scale", "max_novelty", "window_m"), float)
 
 
 def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
@@ -100,7 +100,13 @@ def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
             "the clouds, or use `lvraster adapt` and map again."
         )
     sources = [source for piece in pieces for source in piece.sources]
-    return {key: value for key, value in first.items() if all(other.get(key) == value for other in facts)} | {
+    alike = {key: value for key, value in first.items() if all(other.get(key) == value for other in facts)}
+    if len(sides := sorted({other.get("window_m", 0.0) for other in facts})) > 1:
+        warn(f"The maps' windows differ, from {sides[0]:g} to {sides[-1]:g} m. Map the scenes with one --window.")
+    if promises := [other["promise"] for other in facts if "promise" in other]:
+        # A longer one has a caveat more.
+        alike["promise"] = max(promises, key=len)
+    return alike | {
         "input": f"a mosaic of {len(sources)} maps",
         "sources": json.dumps(sources),
         "mosaic_rule": rule,

@@ -17,7 +17,7 @@ from lvraster.latent.regression import Position
 from lvraster.model.calibration import Calibration
 from lvraster.model.input import Input
 from lvraster.model.parts import Parts
-from lvraster.model.rows import first_twins, merged_groups
+from lvraster.model.repeats import count_plots_once, given_again
 from lvraster.spectra.reflectance_scale import brightness
 
 FEWEST_PLOTS = 3
@@ -34,13 +34,14 @@ def adapt(
     model: Parts, spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray, plots: Plots
 ) -> tuple[Input, Calibration]:
     """`spectra` are preprocessed. Plots of an earlier adaptation are pooled with these, and the line is fitted anew."""
-    model.target.check(observed)
+    target = model.target.admitting(observed)
+    observed = target.checked(observed)
     warn_of_flat_spectra(spectra, plots.ids)
     if model.adaptation and not model.calibration.evidence.is_adapted:
         warn("The model's calibration and its guarantee do not carry over. Calibrate again after adapting.")
     if model.adaptation:
         spectra, observed, groups, plots = _pooled(model, model.adaptation, spectra, observed, groups, plots)
-    groups = _without_twins(spectra, groups)
+    groups = count_plots_once(spectra, plots.coordinates, groups, lambda merged: merged.max() + 1 >= FEWEST_PLOTS)
     count = np.unique(groups).size
     require(
         count >= FEWEST_PLOTS,
@@ -88,10 +89,11 @@ def adapt(
     local = HeldOut(observed, held_out, scale, groups, plots)
     evidence = LocalPlots(local, line.freedom, adaptation.usual_scale, original.had_skill, reused=seen)
     rule = replace(model.calibration.rule, method="adaptive", asymmetric=False, n_components=None)
-    target = model.target if model.target.training_min is None else model.target.also_trained_on(observed)
+    target = target if target.training_min is None else target.also_trained_on(observed)
     calibration = Calibration.of(target, adaptation, regression.explained, evidence, rule)
-    warn_of_suspects(local, model.target, adapted=True)
+    warn_of_suspects(local, target, adapted=True)
     calibration.warn_if_unskilled()
+    calibration.warn_if_too_wide()
     # A published model's brightness was only a guess.
     is_guessed = not gauge.limits and not model.input.preprocessing
     return replace(model.input, brightness=brightness(spectra)) if is_guessed else model.input, calibration
@@ -120,7 +122,7 @@ def _pooled(
     its_plots = evidence.rows.plots if evidence.is_adapted else Plots.unknown(earlier.observed.size)
     records = set(zip(plots.ids, observed.tolist(), strict=True))
     is_again = np.array([record in records for record in zip(its_plots.ids, earlier.observed.tolist(), strict=True)])
-    is_again |= first_twins(earlier.spectra, spectra) >= 0
+    is_again |= given_again(earlier.spectra, spectra)
     kept = ~np.isin(earlier.groups, earlier.groups[is_again])
     if count := np.unique(earlier.groups[kept]).size:
         warn(
@@ -133,14 +135,6 @@ def _pooled(
         np.concatenate([earlier.groups[kept], groups + earlier.groups.max() + 1]),
         its_plots[kept].followed_by(plots),
     )
-
-
-def _without_twins(spectra: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Group codes from 0, with groups joined where they hold the same spectrum."""
-    merged = merged_groups(groups, first_twins(spectra, spectra))
-    if lost := np.unique(groups).size - 1 - merged.max():
-        warn(f"{lost} plots repeat another plot's spectrum. Each such set counts as one.")
-    return merged
 
 
 def _warn_if_unrelated(model: Parts, observed: np.ndarray, estimate: np.ndarray, line: Line) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from lvraster.errors import require, warn
 from lvraster.intervals.binned import fit_bins
 from lvraster.intervals.conformal import require_enough
-from lvraster.intervals.evidence import Evidence, Published
+from lvraster.intervals.evidence import Evidence, Published, SetAside
 from lvraster.intervals.gauge import Gauge
 from lvraster.intervals.held_out import HeldOut
 from lvraster.intervals.skill import Skill
@@ -17,12 +17,32 @@ from lvraster.intervals.widths import Factors, IntervalRule, Widths
 from lvraster.latent.regression import Position
 from lvraster.model.prediction import Prediction, conclude
 
+# A typical interval this wide, as a share of the training range, says no more than that range does.
+_USELESS_WIDTH = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """`why` says which folds a fit used, and why.
+
+    Where the plots have positions, `plots` holds each one's x, y and fold, and `outline` each corner of the map's rings
+    as x, y and ring.
+    """
+
+    why: str
+    plots: np.ndarray | None = None
+    outline: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        require(all(a is None or a.shape[1:] == (3,) for a in (self.plots, self.outline)), "the folds are malformed")
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """The `widths` follow from the `evidence` under the `rule`. Only a published model may have none.
 
-    `explained` is each latent variable's share of the variance, by which binned intervals weigh it.
+    `explained` is each latent variable's share of the variance, by which binned intervals weigh it. There are `folds`
+    for as long as the evidence rests on the fit's.
     """
 
     target: Target
@@ -31,21 +51,36 @@ class Calibration:
     evidence: Evidence
     rule: IntervalRule
     widths: Widths | None
+    folds: Folds | None = None
 
     @classmethod
     def of(
-        cls, target: Target, gauge: Gauge, explained: np.ndarray, evidence: Evidence, rule: IntervalRule
+        cls,
+        target: Target,
+        gauge: Gauge,
+        explained: np.ndarray,
+        evidence: Evidence,
+        rule: IntervalRule,
+        folds: Folds | None = None,
     ) -> "Calibration":
-        return cls(target, gauge, explained, evidence, rule, None).under(rule)
+        return cls(target, gauge, explained, evidence, rule, None, folds).under(rule)
 
     def under(self, rule: IntervalRule, evidence: Evidence | None = None) -> "Calibration":
-        """The same gauge with new widths, from another rule or other evidence."""
-        changed = replace(self, rule=rule, evidence=evidence or self.evidence)
+        """The same gauge with new widths, from another rule or other evidence. The paper's bins infer no bounds."""
+        target = self.target.without_natural_bounds() if rule.method == "binned" else self.target
+        changed = replace(self, target=target, rule=rule, evidence=evidence or self.evidence)
         return replace(changed, widths=changed._fit_widths())
+
+    def on_new_rows(self, new: SetAside, rule: IntervalRule) -> "Calibration":
+        target = self.target if rule.method == "adaptive" else self.target.without_natural_bounds()
+        target, evidence = target.admitting(new.rows.observed), self.evidence.replaced_by(new)
+        target.checked(new.rows.observed)
+        folds = self.folds if evidence.n_clusters else None
+        return self.of(target, self.gauge, self.explained, evidence, rule, folds)
 
     def without_rows(self) -> "Calibration":
         """All that a map needs, which is lighter to send to workers."""
-        return replace(self, evidence=Published(HeldOut.none()))
+        return replace(self, evidence=Published(HeldOut.none()), folds=None)
 
     def conclude(self, position: Position) -> Prediction:
         is_scaled = self.rule.method == "adaptive"
@@ -64,10 +99,11 @@ class Calibration:
 
     @property
     def promise(self) -> str:
+        why = f" {self.folds.why}" if self.folds else ""
         if self.rule.method == "binned":
             aim = f"aim at {self.rule.percent} coverage and often fall short"
-            return f"No guarantee: averaged bin quantiles (Duma et al.) {aim}."
-        return self.evidence.promise(self.rule)
+            return f"No guarantee: averaged bin quantiles (Duma et al.) {aim}.{why}"
+        return self.evidence.promise(self.rule) + why
 
     @cached_property
     def skill(self) -> Skill:
@@ -75,10 +111,32 @@ class Calibration:
 
     def warn_if_unskilled(self) -> None:
         if not self.skill.is_real:
-            name, rows = self.target.name, "left-out sites" if self.evidence.sites else "held-out rows"
+            name, evidence = self.target.name, self.evidence
+            rows = (
+                "left-out sites" if evidence.sites else "left-out clusters" if evidence.n_clusters else "held-out rows"
+            )
             warn(
                 f"The model of {name} has no skill: on {rows} R² is {self.skill.r2:.2f} and the RMSE "
                 f"{self.skill.rmse:.3g}, not clearly better than predicting the mean. Do not read its map as {name}."
+            )
+
+    @cached_property
+    def typical_width(self) -> float:
+        """The median width of the scored rows' intervals."""
+        rows = self.evidence.scored
+        return 2 * float(np.median(self.with_reach(rows.position, self.held_out_reach(rows)).half_width))
+
+    def is_too_wide(self, width: float) -> bool:
+        return bool(width >= _USELESS_WIDTH * np.ptp(self.target.training_range))
+
+    def warn_if_too_wide(self) -> None:
+        """For a new calibration. One with no skill has a warning of its own."""
+        if self.skill.is_real and self.is_too_wide(self.typical_width):
+            low, high = self.target.training_range
+            remedy = "`lvraster adapt` on a few plots at the site to be mapped" if self.evidence.sites else "More plots"
+            warn(
+                f"The {self.rule.percent} intervals are typically {self.typical_width:.3g} wide, and so say no more "
+                f"than that {self.target.name} runs from {low:.3g} to {high:.3g}. {remedy} may narrow them."
             )
 
     def require_intervals(self) -> None:

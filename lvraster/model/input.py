@@ -1,12 +1,13 @@
 """What a row must be, and how a model finds its bands among the columns of an array or a data frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lvraster.errors import brief_list, require
+from lvraster.model.plot_size import PlotSize
 from lvraster.model.rows import as_rows
 from lvraster.spectra.band_names import bands_of_labels
 from lvraster.spectra.bands import Bands
@@ -23,16 +24,22 @@ class Input:
     """The `bands` that a model was given, of which it uses the good ones, and the steps that prepare them.
 
     `brightness` reveals spectra on another scale. `columns` are the labels of the data frame that it was fitted on.
+    Without a `plot_size`, a row is one pixel.
     """
 
     bands: Bands
     brightness: float
     preprocessing: tuple[str, ...]
     columns: tuple[str, ...] = ()
+    plot_size: PlotSize | None = None
 
     def __post_init__(self) -> None:
         parse_steps(self.preprocessing)
         require(self.brightness >= 0, "the brightness of the training spectra is negative")
+
+    def for_plots_of(self, size: PlotSize | None) -> "Input":
+        """After a calibration on new plots, the intervals are for plots of their size, if that is known."""
+        return replace(self, plot_size=size or self.plot_size)
 
     def match(
         self,

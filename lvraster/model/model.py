@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 
 from lvraster import atomic
 from lvraster.errors import LVRasterError, require, warn
-from lvraster.intervals.conformal import require_enough
+from lvraster.intervals.conformal import require_enough, rows_needed
 from lvraster.intervals.evidence import SetAside
 from lvraster.intervals.held_out import HeldOut
-from lvraster.intervals.plots import Plots
 from lvraster.intervals.suspects import warn_of_suspects
 from lvraster.intervals.widths import IntervalRule
 from lvraster.latent.regression import Position
@@ -26,7 +25,8 @@ from lvraster.model.file.writing import document_of
 from lvraster.model.parts import Parts
 from lvraster.model.prediction import Prediction
 from lvraster.model.predictor import Predictor
-from lvraster.model.rows import first_twins, measured_rows
+from lvraster.model.repeats import count_plots_once, given_again
+from lvraster.model.rows import Measurements, NewRows, as_rows
 from lvraster.model.words import describe
 from lvraster.spectra.fill import FILL_AT_OR_BELOW, flat_pixels
 from lvraster.spectra.matching import BandMatch
@@ -69,6 +69,11 @@ class Model(Parts):
     def promise(self) -> str:
         """What the intervals guarantee, in a sentence."""
         return self.calibration.promise
+
+    @property
+    def plot_size(self) -> float | None:
+        """The side, in metres, of a square as large as a typical plot. None if the plots were single pixels."""
+        return self.input.plot_size.typical if self.input.plot_size else None
 
     @property
     def has_novelty(self) -> bool:
@@ -134,27 +139,26 @@ class Model(Parts):
             rows = np.where(is_fill, np.nan, rows)
         return predictor.predict(rows)
 
-    def recalibrated(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":
+    def recalibrated(self, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> "Model":
         """A new model with the same regression, calibrated on rows that took no part in the fit.
 
         This gives a guarantee, but needs 19 plots at 95 % and leaves any bias in place. `adapted` removes the bias.
 
-        Rows that share a label in `groups` count as one. `ids`, `coordinates` and `crs` are as for a fit. Other
+        `X` may be `Measurements`, whole. `groups`, `ids`, `coordinates`, `crs` and `plot_size` are as for a fit. Other
         options are those of `predict_interval`.
         """
-        return self.calibrated_on(self.observe(X, y, groups=groups, **options), self.calibration.rule)
+        return self.calibrated_on(X, y, options, self.calibration.rule)
 
-    def adapted(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> "Model":
+    def adapted(self, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> "Model":
         """A new model for the site of these plots, of which three will do. Takes the options of `recalibrated`.
 
         A line corrects the offset and slope, and the intervals include the doubt about it. Adapting the result again
         pools the plots, and counts none twice.
         """
-        rows, observed, codes = measured_rows(X, y, groups)
-        plots = _take_plots(len(rows), options)
-        self._warn_if_ungrouped(codes)
-        input, calibration = adapt(self, self.prepare(X, **options), observed, codes, plots)
-        return Model(input, self.regression, calibration, self.record)
+        new = NewRows.of(X, y, options)
+        self._warn_if_ungrouped(new.groups)
+        input, calibration = adapt(self, self.prepare(new.X, **new.options), new.observed, new.groups, new.plots)
+        return Model(input.for_plots_of(new.size), self.regression, calibration, self.record)
 
     def at_level(self, level: float | None) -> "Model":
         """The same model with intervals at another level, as far as its calibration rows support that."""
@@ -164,27 +168,26 @@ class Model(Parts):
         changed = self.calibration.under(replace(self.calibration.rule, level=float(level)))
         return Model(self.input, self.regression, changed, self.record, hash_at_own_level=self.origin_sha256)
 
-    def calibrated_on(self, new: SetAside, rule: IntervalRule) -> "Model":
-        self.target.check(new.rows.observed)
-        self._warn_if_ungrouped(new.rows.groups)
-        require_enough(new.rows.groups, rule.level, rule.asymmetric, " `lvraster adapt` needs only three.")
-        warn_of_suspects(new.rows, self.target)
-        return Model(self.input, self.regression, self.calibration.under(rule, new), self.record)
+    def calibrated_on(self, X: Any, y: ArrayLike | None, options: dict[str, Any], rule: IntervalRule) -> "Model":
+        """As `recalibrated`, under a rule that may be a new one."""
+        new, needed = NewRows.of(X, y, options), rows_needed(rule.level, rule.asymmetric)
+        self._warn_if_ungrouped(new.groups)
+        groups = count_plots_once(as_rows(new.X), new.plots.coordinates, new.groups, lambda g: g.max() + 1 >= needed)
+        aside = self._placed(replace(new, groups=groups))
+        require_enough(groups, rule.level, rule.asymmetric, " `lvraster adapt` needs only three.")
+        calibration = self.calibration.on_new_rows(aside, rule)
+        warn_of_suspects(aside.rows, calibration.target)
+        calibration.warn_if_too_wide()
+        return Model(self.input.for_plots_of(new.size), self.regression, calibration, self.record)
 
     def save(self, path: atomic.PathLike, *, overwrite: bool = False) -> None:
         """Write a ``.lvm`` file, whole or not at all."""
         atomic.check_outputs([Path(path)], overwrite=overwrite)
         atomic.write_bytes(Path(path), self.file_content)
 
-    def observe(self, X: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None, **options: Any) -> SetAside:
+    def observe(self, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> SetAside:
         """Place new measured rows in the latent space."""
-        rows, observed, codes = measured_rows(X, y, groups)
-        plots, is_local = _take_plots(len(rows), options), np.zeros(len(rows), bool)
-        position = self.locate(X, **options)
-        if self.adaptation:
-            is_local = first_twins(self.prepare(X, **options), self.adaptation.spectra) >= 0
-        held_out = HeldOut(observed, position, self.calibration.gauge.scale(position), codes, plots)
-        return SetAside(held_out, reused=self.record.warn_of_seen(position, is_local))
+        return self._placed(NewRows.of(X, y, options))
 
     def locate(self, X: ArrayLike, *, input_scale: float | None = None, **bands: Any) -> Position:
         """Place complete spectra, by the same path as a map's pixels."""
@@ -207,6 +210,14 @@ class Model(Parts):
         has_no_mean = np.abs(self.regression.mean).max() < 1e-6 * self.input.brightness
         self.input.check_scale(sample, match, input_scale, centred=has_no_mean and not self.record.publication)
 
+    def _placed(self, new: NewRows) -> SetAside:
+        position, is_local = self.locate(new.X, **new.options), np.zeros(new.observed.size, bool)
+        if self.adaptation:
+            is_local = given_again(self.prepare(new.X, **new.options), self.adaptation.spectra)
+        scale, observed = self.calibration.gauge.scale(position), self.target.snapped(new.observed)
+        held_out = HeldOut(observed, position, scale, new.groups, new.plots)
+        return SetAside(held_out, reused=self.record.warn_of_seen(position, is_local))
+
     def _warn_if_ungrouped(self, groups: np.ndarray) -> None:
         if np.unique(groups).size == groups.size and self.record.n_groups < 0.9 * self.record.n_rows:
             warn("The model was fitted on groups of rows, but these count one by one. If that is wrong, pass --group.")
@@ -215,10 +226,6 @@ class Model(Parts):
         rows, match = self.input.match(X, **bands)
         self.check_scale(rows.T, match, input_scale)
         return rows, match
-
-
-def _take_plots(count: int, options: dict[str, Any]) -> Plots:
-    return Plots.of(count, *(options.pop(name, None) for name in ("ids", "coordinates", "crs")))
 
 
 def as_model(model: Any) -> Model:

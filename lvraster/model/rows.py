@@ -1,10 +1,70 @@
-"""Checking the arrays that users pass in."""
+"""The measured rows that users pass in, as arrays or whole."""
+
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lvraster.errors import LVRasterError, require
-from lvraster.latent.kernels import exponents_between
+from lvraster.intervals.plots import Plots
+from lvraster.model.plot_size import PlotSize
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Rows with a target and a whole spectrum. Bands that are left out are NaN throughout.
+
+    `ids` are texts by which to find each row: its plot's id, or else its line. `coordinates` are (rows, 2) x and y,
+    or longitude and latitude, if every row has them. `plot_size` is a plot's side in metres, or each row's if they
+    differ much. `map_area` stands for the scenes that the spectra were taken from or resampled to.
+    """
+
+    X: np.ndarray
+    y: np.ndarray
+    groups: np.ndarray | None
+    wavelengths: np.ndarray | None
+    fwhm: np.ndarray | None
+    target_name: str
+    sites: np.ndarray | None = None
+    ids: np.ndarray | None = None
+    coordinates: np.ndarray | None = None
+    crs: str | None = None
+    band_names: tuple[str, ...] | None = None
+    plot_size: float | np.ndarray | None = None
+    map_area: Any = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """Checked rows for a model that is fitted already. `X` is as given, and `options` say how to read it."""
+
+    X: ArrayLike
+    observed: np.ndarray
+    groups: np.ndarray
+    plots: Plots
+    size: PlotSize | None
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, X: Any, y: ArrayLike | None, options: dict[str, Any]) -> "NewRows":
+        X, y, options = unpacked(X, y, dict(options))
+        _, observed, groups = measured_rows(X, y, options.pop("groups", None))
+        plots = Plots.of(observed.size, *(options.pop(name, None) for name in ("ids", "coordinates", "crs")))
+        return cls(X, observed, groups, plots, PlotSize.of(options.pop("plot_size", None), observed.size), options)
+
+
+def unpacked(X: Any, y: Any, options: dict[str, Any], *more: str) -> tuple[Any, Any, dict[str, Any]]:
+    """The spectra, measurements and keywords of a call that may have been given `Measurements` whole.
+
+    `more` names the fields that only this call takes. A keyword that the caller gave wins.
+    """
+    if not isinstance(X, Measurements):
+        return X, y, options
+    require(y is None, "Measurements hold their own y. Leave y out, or pass their X in place of them.")
+    names = ("groups", "wavelengths", "fwhm", "band_names", "ids", "coordinates", "crs", "plot_size", *more)
+    given = {name: value for name, value in options.items() if value is not None}
+    return X.X, X.y, {name: getattr(X, name) for name in names} | given
 
 
 def as_rows(X: ArrayLike) -> np.ndarray:
@@ -16,8 +76,11 @@ def as_rows(X: ArrayLike) -> np.ndarray:
     return rows
 
 
-def measured_rows(X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def measured_rows(
+    X: ArrayLike, y: ArrayLike | None, groups: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Spectra, one finite measurement for each, and group codes."""
+    require(y is not None, "Found spectra but no y. Give both, or what `measurements` returns.")
     rows, observed = as_rows(X), _as_floats(y, "measurements").ravel()
     require(observed.size == len(rows), f"Found {observed.size} measurements for {len(rows)} spectra. Give one a row.")
     missing = np.sum(~np.isfinite(observed))
@@ -39,38 +102,12 @@ def group_codes(groups: ArrayLike | None, n_rows: int, kind: str = "group") -> n
     return np.array([codes[label] for label in labels])
 
 
-def first_twins(spectra: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """For each spectrum, the first of the `known` that is the same but for rounding to four decimals, or -1."""
-    found = []
-    for block in np.array_split(spectra, len(spectra) // 1000 + 1):
-        is_twin = -2 * exponents_between(block, known) <= 1e-7 * np.square(block).sum(axis=1, keepdims=True)
-        found.append(np.where(is_twin.any(axis=1), is_twin.argmax(axis=1), -1))
-    return np.concatenate(found)
-
-
-def merged_groups(*labellings: np.ndarray) -> np.ndarray:
-    """Group codes under which rows stay together if they share a label in any of the labellings.
-
-    >>> merged_groups(np.array([0, 0, 1, 2, 3]), np.array([5, 6, 6, 7, 8]))
-    array([0, 0, 0, 1, 2])
-    """
-    codes = [np.unique(labels, return_inverse=True)[1] for labels in labellings]
-    first, before = np.arange(codes[0].size), np.empty(0, int)
-    while not np.array_equal(first, before):
-        before = first
-        for code in codes:
-            lowest = np.full(code.max() + 1, first.size)
-            np.minimum.at(lowest, code, first)
-            first = first[lowest[code]]
-    return np.unique(first, return_inverse=True)[1]
-
-
 def unmasked(values: ArrayLike) -> ArrayLike:
     """A masked array's hidden values would otherwise be used as data."""
     return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else values
 
 
-def _as_floats(values: ArrayLike, name: str) -> np.ndarray:
+def _as_floats(values: Any, name: str) -> np.ndarray:
     try:
         return np.asarray(unmasked(values), dtype=float)
     except (TypeError, ValueError) as error:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lvraster.intervals.target import Target
 from lvraster.latent.blend import Member
 from lvraster.model.parts import Parts
 from lvraster.spectra.views import VIEW_WORDS
@@ -25,6 +26,7 @@ def describe(model: Parts) -> dict[str, Any]:
         "training_range": [target.training_min, target.training_max],
         "transform": target.transform,
         "bounds": [target.lower_bound, target.upper_bound],
+        "bounds_are_inferred": target.inferred,
         "method": record.method,
         "regression": _describe_regression(model),
         "n_components": published.n_components if published else model.regression.n_components,
@@ -40,6 +42,8 @@ def describe(model: Parts) -> dict[str, Any]:
         "level": calibration.rule.level,
         "calibration": evidence.name,
         "n_calibration_groups": evidence.rows.n_groups,
+        "n_clusters": evidence.n_clusters or None,
+        "plot_size": model.input.plot_size and model.input.plot_size.typical,
         "sites": list(evidence.sites),
         "plots_have_positions": evidence.rows.plots.coordinates is not None,
         "rmse": None if np.isnan(skill.rmse) else skill.rmse,
@@ -48,6 +52,13 @@ def describe(model: Parts) -> dict[str, Any]:
         "promise": calibration.promise,
         "fitted_with": f"lvraster {record.version}",
     }
+
+
+def describe_bounds(target: Target) -> str | None:
+    """The target's limits and where they came from, or None if it has none."""
+    ends = (("at least", target.lower_bound), ("at most", target.upper_bound))
+    limits = " and ".join(f"{words} {bound:g}" for words, bound in ends if bound is not None)
+    return limits + ", inferred from the measurements (--bounds none undoes that)" * target.inferred if limits else None
 
 
 def _describe_regression(model: Parts) -> str:

@@ -37,7 +37,7 @@ def resample_like(table: Table, cube: xr.DataArray, *others: xr.DataArray) -> Ta
         warn(f"The scene does not mark the water-vapour bands ({windows} nm) as bad. Consider --drop water.")
     spectra = np.full((len(table), len(bands)), np.nan)
     spectra[:, bands.good] = match_bands(source, bands).map(table.spectra.T).T
-    return replace(table, spectra=spectra, bands=bands)
+    return replace(table, spectra=spectra, bands=bands, scenes=(cube, *others))
 
 
 def _reliable_bands(cube: Cube, table: Table) -> Bands:

@@ -13,7 +13,6 @@ from lvraster.tables.numbers import is_missing
 from lvraster.tables.table import Columns, Table, column_named, numbers_in
 from lvraster.writers.table import SCENE_CRS
 
-_METRES_PER_DEGREE = 111_195.0
 _LONGITUDE, _LATITUDE = "longitude|long|lon|lng", "latitude|lat"
 # Merged tables end many names in .x and .y, so those letters count only beside words such as these.
 _BESIDE_X = r"(utm\d*|map|plot|point|site|scene|gps|coord(inate)?|pos(ition)?|cent(er|re|roid)|m| )*"
@@ -64,8 +63,10 @@ def plots_own_pair(columns: Columns, xy: str | None, crs: str | None) -> Pair:
     return best
 
 
-def positions_of(table: Table, xy: str | None, crs: Any, *, required: bool) -> tuple[np.ndarray | None, str | None]:
-    """Where each spectrum was taken, and the CRS. Unless they are asked for, only positions that are beyond doubt."""
+def positions_of(
+    table: Table, xy: str | None, crs: Any, *, required: bool, target: str | None = None
+) -> tuple[np.ndarray | None, str | None]:
+    """Where each spectrum was taken, and the CRS. Unless they are asked for, none where the columns cannot be read."""
     columns, stated = table.columns, crs and parse_crs(crs)
     pairs = _pairs(columns, xy)
     if extracted := next((pair for pair in pairs if pair.x in ("scene_x", "scene_lon")), None):
@@ -75,13 +76,14 @@ def positions_of(table: Table, xy: str | None, crs: Any, *, required: bool) -> t
     if required or xy or stated:
         pair = plots_own_pair(columns, xy, stated)
         return pair.points(columns), pair.crs(stated)
-    # Columns named x and y may hold anything.
-    pairs = [pair for pair in pairs if pair.in_degrees] or [pair for pair in pairs if pair.x.lower() != "x"]
+    # Columns named x and y come last, since they may hold anything, even the target.
+    pairs = [pair for pair in pairs if target not in (pair.x, pair.y)]
+    pairs = [pair for pair in pairs if pair.in_degrees] or [pair for pair in pairs if pair.x.lower() != "x"] or pairs
     with suppress(LVRasterError):
-        if len(pairs) == 1:
-            points = pairs[0].points(columns)
-            if not (pairs[0].in_degrees and np.any(np.abs(points) > (360, 90))):
-                return points, pairs[0].crs(None)
+        if pairs:
+            pair = plots_own_pair({name: columns[name] for pair in pairs for name in (pair.x, pair.y)}, None, None)
+            if not (pair.in_degrees and np.any(np.abs(pair.points(columns)) > (360, 90))):
+                return pair.points(columns), pair.crs(None)
     return None, None
 
 
@@ -94,15 +96,6 @@ def _in_first_crs(points: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, st
         x, y = points[names == name].T
         points[names == name] = np.column_stack(reproject_points(x, y, parse_crs(name), crs))
     return points, crs
-
-
-def in_metres(points: np.ndarray, crs: str | None) -> np.ndarray:
-    """Near enough for blocks: longitudes shrink by the cosine of the typical latitude."""
-    if not is_geographic(crs):
-        return points
-    lon, lat = points.T
-    require(np.all(np.abs(lat) <= 90), "Some latitudes lie beyond 90°. Check the columns, and their order in --xy.")
-    return np.column_stack([np.unwrap(lon, period=360) * np.cos(np.radians(np.median(lat))), lat]) * _METRES_PER_DEGREE
 
 
 def _some_pairs(columns: Columns, xy: str | None) -> list[Pair]:

@@ -1,12 +1,15 @@
 """Spectra at field references, from one scene or several."""
 
+import math
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lvraster.errors import LVRasterError, require, warn
+from lvraster.model.model import Model, as_model
 from lvraster.options import pick, refuse_unknown, warn_unused
 from lvraster.references.field_plots import are_plots, radii_of, read_plots
 from lvraster.references.losses import report_losses
@@ -15,16 +18,19 @@ from lvraster.references.reference_raster import sample_reference
 from lvraster.references.samples import Samples
 from lvraster.references.sources import open_sources
 from lvraster.scenes.grid import is_geographic, parse_crs, reproject_points
+from lvraster.scenes.metres import pixel_metres
 from lvraster.scenes.scene import Scene
+from lvraster.scenes.vectors import Features
+from lvraster.scenes.window import MovingWindow
 from lvraster.sensors.opening import SceneOptions
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import covered_bands, match_bands
 from lvraster.spectra.reflectance_scale import brightness, scale_mismatch
 from lvraster.tables.reading import TableOptions, files_among, is_frame
-from lvraster.tables.table import PLOT_GROUP, Columns, Table, add_column
+from lvraster.tables.table import PLOT_GROUP, PLOT_SIDE, Columns, Table, add_column, has_column
 
 _RASTER_SAMPLES = 5000
-_ADDED_COLUMNS = ("scene", "scene_x", "scene_y", "scene_lon", "scene_lat", "pixels")
+_ADDED_COLUMNS = ("scene", "scene_x", "scene_y", "scene_lon", "scene_lat", "pixels", PLOT_SIDE)
 
 
 def extract(
@@ -39,12 +45,14 @@ def extract(
     reference_crs: Any = None,
     max_samples: int | None = None,
     random_state: int = 0,
+    model: Any = None,
     **options: Any,
 ) -> Table:
     """The spectra at plots, or at a sample of a reference raster's pixels.
 
     Plots that lie outside every scene or on no data, wholly or in part, are listed in a warning. The column
-    ``pixels`` says how many a mean rests on. Where several rows come from one plot, ``plot_group`` ties them together.
+    ``pixels`` says how many a mean rests on, and ``plot_side_m`` how large the plot is. Where several rows come
+    from one plot, ``plot_group`` ties them together.
 
     Parameters
     ----------
@@ -53,49 +61,82 @@ def extract(
     reference : path or data frame
         Points or polygons in any CRS, a table with coordinates, or a raster.
     target : str, optional
-        For a raster: the band with this description, or the name to give its only band.
+        For a raster: the band with this description, or the name to give its only band. For ``radius="auto"``: the
+        measured column.
     pixels : bool
         One row for each pixel of a polygon or circle, instead of its mean spectrum.
     radius : float or str, optional
-        Take a circle around each point: its radius in metres, or the column that holds it.
+        Take a circle around each point: its radius in metres, or the column that holds it. "auto" chooses one by
+        cross-validation, or none.
     layer, xy, reference_crs : optional
         A vector file's layer; a table's coordinate columns as "X,Y"; the reference's CRS.
     max_samples, random_state : int
         How many pixels to draw from a reference raster (5000), and the seed.
+    model : optional
+        With no `radius`, points then get circles as large as this model's plots.
     **options
         Those of `open_scene` and, for the plots, of `read_table`, such as `join` and `on`.
     """
     refuse_unknown(options, SceneOptions, TableOptions)
     table_options, crs = pick(TableOptions, options), reference_crs and parse_crs(reference_crs)
     opened, reference = open_sources(scenes, pick(SceneOptions, options)), _checked(reference)
-    if are_plots(reference):
-        warn_unused("for plots", target=target, max_samples=max_samples)
-        plots = read_plots(reference, layer, xy, crs, table_options)
-        if plots.crs is None or not all(scene.grid.crs for scene in opened):
-            warn("The plots or the scene have no CRS; they are taken to share one. See --reference-crs and --crs.")
-        radii = radii_of(plots, radius)
-        parts = [sample_plots(scene, plots, radii, each_pixel=pixels) for scene in opened]
-        report_losses(plots, opened, parts)
-        are_areas = any(part.sizes.max() > 1 for part in parts) or radii.any() or plots.has_polygons
-        if not are_areas:
-            warn_unused("for points without --radius", pixels=pixels)
-    else:
+    files = (*(file for scene in opened for file in scene.files), *files_among(reference, table_options.join))
+    _point_out_maps(opened)
+    if not are_plots(reference):
         warn_unused("for a reference raster", pixels=pixels, radius=radius, layer=layer, xy=xy)
         table_options.warn_unused("for a reference raster")
         count = _RASTER_SAMPLES if max_samples is None else max_samples
         require(count > 0, f"The number of samples is {count}, but must be positive.")
-        rng, share, are_areas = np.random.default_rng(random_state), -(-count // len(opened)), False
+        rng, share = np.random.default_rng(random_state), -(-count // len(opened))
         parts = [sample_reference(scene, reference, target, crs, share, rng) for scene in opened]
         require(
             any(part.plots.size for part in parts),
             f"{reference} has no value on any pixel with data. Check that it overlaps the scene, and its CRS.",
         )
-    _point_out_maps(opened)
-    files = (*(file for scene in opened for file in scene.files), *files_among(reference, table_options.join))
-    used = [(scene, part) for scene, part in zip(opened, parts, strict=True) if part.plots.size]
+        return _table(opened, parts, files, are_means=False)
+    plots = read_plots(reference, layer, xy, crs, table_options)
+    if plots.crs is None or not all(scene.grid.crs for scene in opened):
+        warn("The plots or the scene have no CRS; they are taken to share one. See --reference-crs and --crs.")
+    is_auto = radius == "auto" and not has_column(plots.attributes, "auto")
+    warn_unused("for plots", target=None if is_auto else target, max_samples=max_samples)
+    table_at = partial(_at_plots, opened, plots, files, each_pixel=pixels)
+    if is_auto and not plots.has_polygons:
+        require(target and not pixels, "--radius auto needs a --target to judge by, and cannot go with --pixels.")
+        # Imported late: scikit-learn loads slowly.
+        from lvraster.references.radius import best_of_radii
+
+        return best_of_radii(table_at, str(target), float(np.sqrt(pixel_metres(opened[0].grid).prod())))
+    if is_auto:
+        warn_unused("for polygons", radius=radius)
+    if radius is None and model is not None and not (plots.has_polygons or pixels):
+        return table_at(_radius_of_window(as_model(model), opened[0]))
+    return table_at(None if is_auto else radius)
+
+
+def _radius_of_window(model: Model, scene: Scene) -> float | None:
+    """So that points are seen as the model's map sees them."""
+    side = MovingWindow.on(scene.grid, model.input.plot_size, None).side
+    if side:
+        warn(f"Each point takes a circle as large as the model's plots, {model.input.plot_size}. See --radius.")
+    return side / math.sqrt(math.pi) if side else None
+
+
+def _at_plots(
+    scenes: list[Scene], plots: Features, files: tuple[Path, ...], radius: float | str | None, *, each_pixel: bool
+) -> Table:
+    radii = radii_of(plots, radius)
+    parts = [sample_plots(scene, plots, radii, each_pixel=each_pixel) for scene in scenes]
+    report_losses(plots, scenes, parts)
+    are_areas = any(part.sizes.max() > 1 for part in parts) or radii.any() or plots.has_polygons
+    if not are_areas:
+        warn_unused("for points without --radius", pixels=each_pixel)
+    return _table(scenes, parts, files, are_means=bool(are_areas) and not each_pixel)
+
+
+def _table(scenes: list[Scene], parts: list[Samples], files: tuple[Path, ...], *, are_means: bool) -> Table:
+    used = [(scene, part) for scene, part in zip(scenes, parts, strict=True) if part.plots.size]
     places = tuple(f"#{plot + 1}" for _, part in used for plot in part.plots)
-    columns = _columns(used, with_counts=are_areas and not pixels)
-    return Table(*_on_common_bands(used), columns, files, places, used[0][0].grid.crs)
+    return Table(*_on_common_bands(used), _columns(used, are_means), files, places, used[0][0].grid.crs, tuple(scenes))
 
 
 def _checked(reference: Any) -> Any:
@@ -143,7 +184,7 @@ def _on_common_bands(used: list[tuple[Scene, Samples]]) -> tuple[np.ndarray, Ban
     return np.vstack(spectra), bands
 
 
-def _columns(used: list[tuple[Scene, Samples]], *, with_counts: bool) -> Columns:
+def _columns(used: list[tuple[Scene, Samples]], are_means: bool) -> Columns:
     """The reference's own, and where each spectrum was taken, in the first scene's CRS."""
     own, crs = used[0][1].columns, used[0][0].grid.crs
     # A table that was extracted before has these columns already, from another scene.
@@ -160,6 +201,8 @@ def _columns(used: list[tuple[Scene, Samples]], *, with_counts: bool) -> Columns
     plots = np.concatenate([part.plots for _, part in used])
     if np.unique(plots).size < plots.size and PLOT_GROUP not in columns:
         columns[PLOT_GROUP] = [str(plot + 1) for plot in plots]
-    if with_counts:
+    if are_means:
         add_column(columns, "pixels", [str(count) for _, part in used for count in part.pixels])
+    if are_means and (sides := np.concatenate([part.sides[part.plots] for _, part in used])).any():
+        add_column(columns, PLOT_SIDE, [f"{side:.4g}" for side in sides])
     return columns

@@ -2,11 +2,11 @@
 
 import numpy as np
 import shapely
-from pyproj import Geod
 from shapely import affinity
 
 from lvraster.references.samples import Samples, read_pixels
-from lvraster.scenes.grid import Grid, parse_crs, reproject_points
+from lvraster.scenes.grid import Grid
+from lvraster.scenes.metres import units_per_metre
 from lvraster.scenes.scene import Scene
 from lvraster.scenes.vectors import Features, shapes_on
 
@@ -25,7 +25,18 @@ def sample_plots(scene: Scene, plots: Features, radii: np.ndarray, *, each_pixel
     means, numbers = means[used > 0], numbers[used > 0]
     attributes = {name: [cells[plot] for plot in numbers] for name, cells in plots.attributes.items()}
     sizes = inside + [_pixels_beyond(shape, grid) if count else 0 for shape, count in zip(shapes, inside, strict=True)]
-    return Samples(means[:, :-2], numbers, means[:, -2], means[:, -1], attributes, used[used > 0], sizes)
+    return Samples(
+        means[:, :-2], numbers, means[:, -2], means[:, -1], attributes, used[used > 0], sizes, _sides(shapes, grid.crs)
+    )
+
+
+def _sides(shapes: np.ndarray, crs: str | None) -> np.ndarray:
+    """In metres, of squares as large as the shapes."""
+    sides = np.sqrt(np.nan_to_num(shapely.area(shapes), posinf=0))
+    if (has_area := sides > 0).any():
+        corners = shapely.bounds(shapes[has_area])[:, :2]
+        sides[has_area] /= np.sqrt(units_per_metre(corners, crs).prod(axis=1))
+    return np.nan_to_num(sides)
 
 
 def _pixels_of(shapes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -62,21 +73,10 @@ def _with_circles(shapes: np.ndarray, radii: np.ndarray, crs: str | None) -> np.
     centres, owners, circled = centres[is_circled], owners[is_circled], shapes.copy()
     circled[owners] = shapely.Polygon()
     for plot, (x, y), (wide, high) in zip(
-        owners, centres, radii[owners, None] * _units_per_metre(centres, crs), strict=True
+        owners, centres, radii[owners, None] * units_per_metre(centres, crs), strict=True
     ):
         circled[plot] |= affinity.affine_transform(_CIRCLE, (wide, 0, 0, high, x, y))
     return circled
-
-
-def _units_per_metre(points: np.ndarray, crs: str | None) -> np.ndarray:
-    """Along x and y, at each point. Where a map is as true to scale as UTM's, its own metres count."""
-    if crs is None:
-        return np.ones_like(points)
-    step, moves = 1e-3, ((0, 0), (1, 0), (0, 1))
-    moved = (points + step * np.array(move) for move in moves)
-    here, *beside = (reproject_points(at[:, 0], at[:, 1], crs, parse_crs(4326)) for at in moved)
-    scales = step / np.column_stack([Geod(ellps="WGS84").inv(*here, *there)[2] for there in beside])
-    return np.where(np.abs(scales - 1) < 0.01, 1, scales)
 
 
 def _pixels_under(shape: shapely.Geometry | None, grid: Grid) -> np.ndarray:

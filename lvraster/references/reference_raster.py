@@ -52,7 +52,7 @@ def sample_reference(
     row, column = grid.pixels_at(x, y, scene.grid.crs)
     cells = row * grid.shape[1] + column
     single = np.ones(cells.size, int)
-    return Samples(kept[:, 4:], cells, x, y, {name: [f"{value:.9g}" for value in values]}, single, single)
+    return Samples(kept[:, 4:], cells, x, y, {name: [f"{value:.9g}" for value in values]}, single, single, 0 * single)
 
 
 def _chosen_band(dataset: DatasetReader, target: str | None, path: Path) -> tuple[int, str]:

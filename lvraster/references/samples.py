@@ -15,7 +15,8 @@ _PIXELS_AT_ONCE = 2048
 class Samples:
     """One entry for each row. `plots` numbers its reference, and `pixels` counts those that it averages.
 
-    `sizes` has an entry for each plot instead: all of its pixels, or 0 if none of them lies in the scene.
+    `sizes` has an entry for each plot instead: all of its pixels, or 0 if none of them lies in the scene. So has
+    `sides`, the side in metres of a square as large as the plot, which is 0 for a point.
     """
 
     spectra: np.ndarray
@@ -25,6 +26,7 @@ class Samples:
     columns: Columns
     pixels: np.ndarray
     sizes: np.ndarray
+    sides: np.ndarray
 
 
 def read_pixels(scene: Scene, rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:

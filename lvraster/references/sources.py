@@ -53,6 +53,8 @@ def open_sources(scenes: Any, options: SceneOptions) -> list[Scene]:
 
 
 def _opened(source: Any, options: SceneOptions) -> Scene:
+    if isinstance(source, Scene):
+        return source
     if isinstance(source, str | os.PathLike):
         return read_scene(source, options)
     # Imported late: the command line has no need of xarray.

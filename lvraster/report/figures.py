@@ -1,14 +1,18 @@
 """The report's figures. Each function takes a `Trial` and returns a matplotlib Figure."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lvraster.errors import require
+from lvraster.errors import LVRasterError, require
 from lvraster.evaluation.importance import band_weights
 from lvraster.evaluation.trial import Trial
 from lvraster.intervals.conformal import rows_needed
+from lvraster.references.map_area import usable_crs
 from lvraster.report.drawing import GUIDE, MISS, OURS, RIVAL, literal, new_figure
+from lvraster.scenes.grid import is_geographic
+from lvraster.scenes.metres import without_seam
 
 _MOST_POINTS = 1500
 _MOST_NAMED = 10
@@ -81,6 +85,27 @@ def component_choice(trial: Trial) -> Figure:
     panel.set(xlabel="Components", ylabel=f"Cross-validated RMSE{scale}")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.legend(edgecolor="none")
+    return figure
+
+
+def plots_by_fold(trial: Trial) -> Figure:
+    """Where the fit's plots lie, each in its fold's colour, over the outline of the map."""
+    folds, crs = trial.model.calibration.folds, usable_crs(trial.model.calibration.evidence.scored.plots)
+    if folds is None or folds.plots is None or folds.outline is None:
+        raise LVRasterError("This model keeps no folds with positions. Fit it on plots that have coordinates.")
+    figure, (panel,) = new_figure()
+    (x, y, fold), (ring_x, ring_y, rings) = folds.plots.T, folds.outline.T
+    if in_degrees := is_geographic(crs):
+        x, ring_x = np.split(without_seam(np.r_[x, ring_x]), [x.size])
+    for number in np.unique(rings):
+        panel.plot(ring_x[rings == number], ring_y[rings == number], color=RIVAL, lw=1)
+    # The palette pairs a dark and a light shade of each hue, and the dark ones come first.
+    shades = colormaps["tab20"]((2 * fold + fold // 10).astype(int) % 20)
+    panel.scatter(x, y, 16, shades, edgecolors="white", linewidths=0.3, zorder=3)
+    panel.set_aspect(1 / max(np.cos(np.radians(np.median(y))), 0.1) if in_degrees else 1, "datalim")
+    panel.set(xlabel="Longitude" if in_degrees else "x", ylabel="Latitude" if in_degrees else "y")
+    panel.ticklabel_format(style="plain", useOffset=False)
+    panel.locator_params(nbins=5)
     return figure
 
 

@@ -6,6 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lvraster.evaluation.trial import Trial
 from lvraster.model.model import Model
+from lvraster.model.words import describe_bounds
 from lvraster.report import figures
 from lvraster.report.drawing import as_png
 from lvraster.version import __version__
@@ -20,6 +21,11 @@ _SECTIONS = (
         figures.error_against_width,
         "Error against half-width",
         "Good intervals are wide where errors are large. Points above the line are misses.",
+    ),
+    (
+        figures.plots_by_fold,
+        "Plots by fold",
+        "Plots of one colour were held out together. The grey line is the outline of the map.",
     ),
     (
         figures.coverage_by_level,
@@ -58,7 +64,7 @@ _SECTIONS = (
 
 def render_report(trial: Trial) -> str:
     """The page as text. Whatever came from the user is escaped."""
-    model = trial.model
+    model, result = trial.model, trial.evaluation()
     sections = [
         {
             "title": title,
@@ -74,7 +80,10 @@ def render_report(trial: Trial) -> str:
     environment.filters["percent"] = lambda value: "–" if value != value else f"{100 * value:.1f}\N{NO-BREAK SPACE}%"
     return environment.get_template("page.html").render(
         model=model.describe(),
-        result=trial.evaluation(),
+        result=result,
+        is_too_wide=model.calibration.is_too_wide(result.median_width),
+        bounds=describe_bounds(model.target),
+        plot_size=model.input.plot_size,
         constant=trial.evaluation(method="global"),
         suspects=trial.suspects(),
         sites=trial.by_site(),
@@ -85,6 +94,8 @@ def render_report(trial: Trial) -> str:
 
 
 def _applies(draw: object, model: Model) -> bool:
+    if draw is figures.plots_by_fold:
+        return model.calibration.folds is not None and model.calibration.folds.plots is not None
     if draw is figures.bin_sweep:
         return model.calibration.rule.method == "binned"
     if draw in (figures.component_choice, figures.widths_along_lvs):

@@ -44,7 +44,7 @@ class Cube:
         return cls(values, masked, scene.bands, scene.grid, scene.name, tuple(map(str, scene.files)), scene.is_map)
 
     @property
-    def _reader(self) -> "_SceneArray | None":
+    def reader(self) -> "_SceneArray | None":
         """Only while the values are just what a file holds: any operation on them renames the array."""
         key = f"original-{self.values.name}"
         source = self.values.dask.layers.get(key, {}).get(key)
@@ -52,26 +52,25 @@ class Cube:
 
     @property
     def is_as_stored(self) -> bool:
-        return self._reader is not None
+        return self.reader is not None
 
     def needing(self, bands: np.ndarray) -> "Cube":
         """For work on these bands alone. Others may count as bad, and the blocks may be those of `Scene.view`."""
-        if self._reader is None:
+        if self.reader is None:
             return self
         # With fewer bands, only the reader can tell flat fill.
-        few = Cube.of(self._reader.scene.needing(bands), viewed=len(bands) >= FEWEST_BANDS_TO_BE_FLAT)
+        few = Cube.of(self.reader.scene.needing(bands), viewed=len(bands) >= FEWEST_BANDS_TO_BE_FLAT)
         masked = self.masked if few.masked is None else few.masked
         return replace(self, values=few.values, masked=masked, bands=self.bands.without(~few.bands.good))
 
     def patch(self, rows: slice, columns: slice) -> Any:
         """Lazy values. A slice of the array would read its whole block."""
-        if self._reader is None:
+        if self.reader is None:
             return self.values[:, rows, columns]
-        return dask.delayed(self._reader.__getitem__)((slice(None), rows, columns))
+        return dask.delayed(self.reader.__getitem__)((slice(None), rows, columns))
 
-    def thinned(self, longest_side: int) -> "Cube":
-        """Every few pixels, enough for a picture."""
-        step = -(-max(self.grid.shape) // longest_side)
+    def thinned(self, step: int) -> "Cube":
+        """Every `step`-th pixel, for a picture."""
         values, corner = self.values[:, ::step, ::step], (1 - step) / 2
         shift = Affine(step, 0, corner, 0, step, corner) if self.grid.is_placed else Affine.identity()
         grid = Grid(values.shape[1:], self.grid.transform @ shift, self.grid.crs)

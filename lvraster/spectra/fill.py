@@ -19,7 +19,7 @@ def flat_pixels(block: np.ndarray, bands: np.ndarray, among: np.ndarray | bool =
         return np.zeros(block.shape[1:], bool)
     flat = _seem_flat(block, bands) & among
     if flat.any():
-        parts = [block[run] for run in _runs(bands)]
+        parts = [block[run] for run in runs(bands)]
         lowest = np.fmin.reduce([np.fmin.reduce(part) for part in parts])
         highest = np.fmax.reduce([np.fmax.reduce(part) for part in parts])
         with_fill = flat & (lowest <= FILL_AT_OR_BELOW)
@@ -32,9 +32,15 @@ def empty_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """Which pixels of a (bands, ...) array are NaN in all of `bands`."""
     empty = np.isnan(_few_of(block, bands)).all(axis=0)
     if empty.any():
-        for run in _runs(bands):
+        for run in runs(bands):
             empty &= np.isnan(np.fmax.reduce(block[run]))
     return empty
+
+
+def complete_pixels(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """Which pixels of a (bands, ...) array have a finite value, and no fill, in every one of `bands`."""
+    parts = [block[run] for run in runs(bands)]
+    return np.all([(part.min(axis=0) > FILL_AT_OR_BELOW) & (part.max(axis=0) < np.inf) for part in parts], axis=0)
 
 
 def may_hold_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) -> bool:
@@ -43,7 +49,7 @@ def may_hold_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...
     if not bands.size or _seem_flat(values, bands).any():
         return True
     # Where the bands lie side by side, stepping around the bad ones is slower than looking at them too.
-    parts = [values] if values.strides[0] == values.itemsize else [values[run] for run in _runs(bands)]
+    parts = [values] if values.strides[0] == values.itemsize else [values[run] for run in runs(bands)]
     lowest = np.fmin.reduce([np.fmin.reduce(part, axis=None) for part in parts])
     with np.errstate(over="ignore"):
         return any(lowest <= values.dtype.type(value) for value in (FILL_AT_OR_BELOW, *nodata))
@@ -51,7 +57,7 @@ def may_hold_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...
 
 def blank_fill(values: np.ndarray, good: np.ndarray, nodata: tuple[float, ...]) -> None:
     """Put NaN, in place, in a (bands, ...) array's bad bands and wherever it holds fill."""
-    for run in _runs(np.flatnonzero(~good)):
+    for run in runs(np.flatnonzero(~good)):
         values[run] = np.nan
     # One quick pass spares two slow ones wherever there is no fill.
     lowest = np.fmin.reduce(values, axis=None)
@@ -80,7 +86,7 @@ def _few_of(block: np.ndarray, bands: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(block[spread(bands)])
 
 
-def _runs(indices: np.ndarray) -> list[slice]:
+def runs(indices: np.ndarray) -> list[slice]:
     """Slices give views, where a list of indices would give a copy."""
     runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
     return [slice(run[0], run[-1] + 1) for run in runs if run.size]

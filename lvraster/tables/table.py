@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,8 @@ Columns = dict[str, list[str]]
 
 # The column that `extract` writes where several rows belong to one plot.
 PLOT_GROUP = "plot_group"
+# And the one that it writes for polygons and circles: the side of a square as large as the plot.
+PLOT_SIDE = "plot_side_m"
 _ID_NAME = re.compile(r"(plot|site|sample|point|tree|crown|leaf)?[ _.]?(id|name|code|no|nr|number)?")
 MISSING_CODES = (-999, -9999)
 
@@ -31,6 +33,7 @@ class Table:
     """`spectra` is (rows, bands), with NaN for what is missing. `columns` holds every other column as text.
 
     `places` says where each row stands in its file, and `crs` is that of the coordinates that `extract` adds.
+    `scenes` are those that the spectra were taken from or resampled to, which a fit takes for its map.
     """
 
     spectra: np.ndarray
@@ -39,6 +42,7 @@ class Table:
     files: tuple[Path, ...] = ()
     places: tuple[str, ...] = ()
     crs: str | None = None
+    scenes: tuple[Any, ...] = ()
 
     def __len__(self) -> int:
         return len(self.spectra)

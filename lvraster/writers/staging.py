@@ -91,6 +91,11 @@ class StagedMap(Description):
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         return np.concatenate([self.values.read(rows, columns), self.flags.read(rows, columns)])
 
+    def thinned(self, step: int) -> np.ndarray:
+        """As `read`, of every `step`-th pixel."""
+        rows, columns = (np.arange(0, length, step) for length in self.grid.shape)
+        return np.concatenate([self.values.sample(rows, columns), self.flags.sample(rows, columns)])
+
     def strips(self) -> Iterator[Window]:
         return self.grid.tiles(max(_STRIP_PIXELS // self.grid.shape[1], 1), self.grid.shape[1])
 

@@ -66,9 +66,8 @@ def cautious_intervals(model: Model, zones: Gathered, reason: str) -> Intervals:
 
 
 def kriged_intervals(plots: PlacedPlots, zones: Gathered) -> Intervals:
-    field = ErrorField(
-        np.array([plots.places, plots.likeness(plots.held_out.prediction, plots.held_out.novelty)]), plots.errors
-    )
+    places = np.array([plots.places, plots.likeness(plots.held_out.prediction, plots.held_out.novelty)])
+    field, evidence = ErrorField(places, plots.errors, plots.pixels_each), plots.model.calibration.evidence
     ordinary = np.array([patches.weights.sum() for patches in zones.patches])
     near = [patches[plots.are_near(patches.centres[0])] for patches in zones.patches]
     # The plots speak for as many novel pixels as there are among themselves.
@@ -84,9 +83,9 @@ def kriged_intervals(plots: PlacedPlots, zones: Gathered) -> Intervals:
     position = plots.rows.position
     bounds = _bounds(zones)
     share = spoken_for / np.maximum(bounds.mean(axis=0), 1e-30)
-    bounds *= field.optimism(
-        position.estimate[None] if plots.model.calibration.evidence.is_adapted else position.scores
-    )
+    # Intervals from left-out clusters have met the errors away from the plots already.
+    if not evidence.n_clusters:
+        bounds *= field.optimism(position.estimate[None] if evidence.is_adapted else position.scores)
     reach = np.hypot(kriged, bounds * np.maximum(1 - share, 0))
     helps = (share > 0) & (reach.sum(axis=0) < bounds.sum(axis=0))
     is_novel = zones.means["novel_width"] > ordinary

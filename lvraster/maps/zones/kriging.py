@@ -24,11 +24,14 @@ _MOST_ABSORBED = 0.5
 
 
 class ErrorField:
-    """`places` is (planes, x and y, plots): on the ground in pixels, and by likeness in standard deviations."""
+    """`places` is (planes, x and y, plots): on the ground in pixels, and by likeness in standard deviations.
 
-    def __init__(self, places: np.ndarray, errors: np.ndarray) -> None:
+    The part that a plot has alone is shared by as many pixels as it covers, `plot_pixels`.
+    """
+
+    def __init__(self, places: np.ndarray, errors: np.ndarray, plot_pixels: float = 1) -> None:
         extent = max(float(np.hypot(*np.ptp(places[0], axis=1))), 1)
-        self._places = places
+        self._places, self._plot_pixels = places, plot_pixels
         self._ranges = (_RANGE_STEP ** np.arange(np.log(extent) // np.log(_RANGE_STEP) + 1), np.ones(1))
         self._parts = np.array([np.eye(errors.size), *self._correlations(places, places, np.zeros((2, 1, 1)))])
         self._unit = max(float(errors.std()), 1e-9)
@@ -64,7 +67,8 @@ class ErrorField:
         weights, centres, spreads = zone.weights / zone.weights.sum(), zone.centres, zone.spreads[:, :, None]
         within = self._correlations(centres, centres, spreads + spreads.mT) @ weights @ weights
         to_plots = weights @ self._correlations(centres, self._places, spreads)
-        return np.r_[1 / zone.effective_pixels, within], np.vstack([np.zeros(to_plots.shape[1]), to_plots])
+        alone = min(self._plot_pixels / zone.effective_pixels, 1)
+        return np.r_[alone, within], np.vstack([np.zeros(to_plots.shape[1]), to_plots])
 
     def _correlations(self, these: np.ndarray, those: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         """(shared parts, these, those). `spreads` are the sums of both sides', in each plane."""

@@ -11,6 +11,7 @@ from lvraster.atomic import check_outputs
 from lvraster.errors import brief_list, require, warn
 from lvraster.mapping.output import Progress
 from lvraster.maps.inputs import Map, Piece, read_pieces
+from lvraster.maps.zones.blur import lost_over_edges
 from lvraster.maps.zones.gathering import gather
 from lvraster.maps.zones.intervals import cautious_intervals, kriged_intervals, objection_to, objection_to_map
 from lvraster.maps.zones.plots import PlacedPlots
@@ -84,7 +85,10 @@ def _table(layers: Piece, zones: Zones, model: Model, progress: Progress | None)
     found = gather(layers, outlines, None if objection else plots, counts, progress)
     objection = objection or objection_to_map(plots, found.at_plots)
     intervals = cautious_intervals(model, found, objection) if objection else kriged_intervals(plots, found)
-    centre, (below, above) = found.means["prediction"] + intervals.correction, intervals.reach
+    lost = lost_over_edges(layers, outlines, found.pixels)
+    centre = found.means["prediction"] + intervals.correction + lost
+    # Less is lost over a gentle edge than over a sharp one, so the interval still holds the uncorrected one.
+    below, above = intervals.reach + np.maximum([lost, -lost], 0)
     possible = model.target.backward(np.array([-np.inf, np.inf]))
     # As for a pixel, centring on the clipped mean keeps an interval from shrinking to nothing at a bound.
     mean = np.clip(centre, *possible)

@@ -14,6 +14,7 @@ from lvraster.maps.zones.ground import Ground
 from lvraster.model.model import Model
 from lvraster.model.prediction import Prediction
 from lvraster.scenes.grid import Grid, parse_crs, reproject_points
+from lvraster.scenes.metres import pixel_metres
 
 FEWEST_PLACES = 10
 # Kriging's work grows with the cube of the rows.
@@ -57,6 +58,12 @@ class PlacedPlots:
     def counts_in(self, outlines: np.ndarray) -> np.ndarray:
         zones, rows = shapely.STRtree(shapely.points(self.pixels[::-1].T)).query(outlines, "intersects")
         return np.bincount(np.unique([zones, self._numbers[rows]], axis=1)[0], minlength=outlines.size)
+
+    @property
+    def pixels_each(self) -> float:
+        """How many of the map's pixels a typical plot covers."""
+        side = self.model.plot_size
+        return max(side**2 / float(pixel_metres(self.grid).prod()), 1) if side else 1
 
     @cached_property
     def held_out(self) -> Prediction:

@@ -9,7 +9,7 @@ from lvraster.intervals.evidence import CrossValidated, Evidence, LocalPlots, Pu
 from lvraster.intervals.gauge import Gauge
 from lvraster.intervals.growth import Growth
 from lvraster.intervals.held_out import HeldOut
-from lvraster.intervals.left_out import LeftOutSites
+from lvraster.intervals.left_out import LeftOutClusters, LeftOutSites
 from lvraster.intervals.line import Line
 from lvraster.intervals.novelty import NoveltyLimits
 from lvraster.intervals.plots import Plots
@@ -18,10 +18,11 @@ from lvraster.intervals.target import Target
 from lvraster.intervals.widths import Factors, IntervalRule, Widths
 from lvraster.latent.blend import Blend, Member, MemberRecipe
 from lvraster.latent.regression import KernelFeatures, Position, Regression
-from lvraster.model.calibration import Calibration
+from lvraster.model.calibration import Calibration, Folds
 from lvraster.model.file.archive import Section, Unsupported
 from lvraster.model.file.writing import FORMAT_NAME, FORMAT_VERSION
 from lvraster.model.input import Input
+from lvraster.model.plot_size import PlotSize
 from lvraster.model.record import FitRecord, Publication
 from lvraster.spectra.bands import Bands
 
@@ -36,14 +37,17 @@ def parts_of(document: Section, name: str) -> tuple[Input, Regression, Calibrati
     if version == 1:
         document = _from_format_1(document.section("model"))
     spectra, intervals, fit = map(document.section, ("spectra", "intervals", "fit"))
-    input = Input(_bands(spectra), spectra.number("brightness"), spectra.texts("preprocessing"), fit.texts("columns"))
+    size = spectra.part("plot_size", lambda part: PlotSize(*map(part.number, ("typical", "small", "large"))))
+    steps, columns = spectra.texts("preprocessing"), fit.texts("columns")
+    input = Input(_bands(spectra), spectra.number("brightness"), steps, columns, size)
     regression = _regression(document.section("latent_space"), document.part("blend", _blend))
     limits, record, rule = document.part("novelty_limits", _limits), _record(fit), _rule(intervals)
     adaptation = document.part("adaptation", lambda part: _adaptation(part, limits))
     gauge = adaptation or Gauge(_scale(intervals, limits), limits)
     target, evidence = _target(document.section("target")), _evidence(document, record, adaptation)
     widths = _widths(intervals, rule, is_optional=evidence.name == "published")
-    return input, regression, Calibration(target, gauge, regression.explained, evidence, rule, widths), record
+    folds = document.part("folds", _folds)
+    return input, regression, Calibration(target, gauge, regression.explained, evidence, rule, widths, folds), record
 
 
 def _from_format_1(model: Section) -> Section:
@@ -73,6 +77,7 @@ def _target(part: Section) -> Target:
         upper_bound=part.optional("upper_bound", part.number),
         training_min=part.optional("training_min", part.number),
         training_max=part.optional("training_max", part.number),
+        inferred=bool(part.optional("bounds_are_inferred", part.flag)),
     )
 
 
@@ -180,9 +185,15 @@ def _evidence(document: Section, record: FitRecord, adaptation: Adaptation | Non
     else:
         require_choice("calibration", source, ("cv", "split", "reused"))
         evidence = CrossValidated(rows, record.n_rows) if source == "cv" else SetAside(rows, reused=source == "reused")
+    if clusters := document.part("left_out_clusters", _rows):
+        evidence = LeftOutClusters.over(evidence, clusters)
     if sites := document.optional("left_out_sites", document.section):
         evidence = LeftOutSites.over(evidence, _rows(sites), sites.texts("names"))
     return evidence
+
+
+def _folds(part: Section) -> Folds:
+    return Folds(part.text("why"), part.optional("plots", part.array), part.optional("outline", part.array))
 
 
 def _rows(part: Section) -> HeldOut:

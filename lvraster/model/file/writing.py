@@ -8,7 +8,7 @@ from lvraster.intervals.adaptation import Adaptation
 from lvraster.intervals.binned import BinnedWidths
 from lvraster.intervals.evidence import Evidence
 from lvraster.intervals.held_out import HeldOut
-from lvraster.intervals.left_out import LeftOutSites
+from lvraster.intervals.left_out import LeftOutClusters, LeftOutSites
 from lvraster.intervals.novelty import NoveltyLimits
 from lvraster.intervals.scale import ErrorScale
 from lvraster.intervals.target import Target
@@ -18,7 +18,7 @@ from lvraster.latent.regression import Regression
 from lvraster.model.parts import Parts
 from lvraster.model.record import FitRecord, Publication
 
-FORMAT_NAME, FORMAT_VERSION = "lvraster-model", 2
+FORMAT_NAME, FORMAT_VERSION = "lvraster-model", 3
 
 Entries = dict[str, Any]
 
@@ -30,7 +30,7 @@ def document_of(model: Parts) -> Entries:
         model.calibration,
         model.adaptation,
     )
-    gauge = calibration.gauge
+    gauge, size, folds = calibration.gauge, model.input.plot_size, calibration.folds
     return {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
@@ -42,12 +42,14 @@ def document_of(model: Parts) -> Entries:
             "names": bands.names,
             "brightness": model.input.brightness,
             "preprocessing": model.input.preprocessing,
+            "plot_size": size and {"typical": size.typical, "small": size.small, "large": size.large},
         },
         "latent_space": _latent_space(model.regression),
         "blend": blend and _blend(blend),
         "novelty_limits": gauge.limits and _limits(gauge.limits),
         "intervals": _rule(calibration.rule) | _widths(calibration.widths, None if adaptation else gauge.curves),
         **_evidence(calibration.evidence),
+        "folds": folds and {"why": folds.why, "plots": folds.plots, "outline": folds.outline},
         "adaptation": adaptation and _adaptation(adaptation),
         "fit": _record(model.record, model.input.columns),
     }
@@ -60,6 +62,7 @@ def _target(target: Target) -> Entries:
         "transform": target.transform,
         "lower_bound": target.lower_bound,
         "upper_bound": target.upper_bound,
+        "bounds_are_inferred": target.inferred,
         "training_min": target.training_min,
         "training_max": target.training_max,
     }
@@ -163,7 +166,10 @@ def _evidence(evidence: Evidence) -> Entries:
     if isinstance(evidence, LeftOutSites):
         sites = {"names": evidence.names, "source": evidence.name, **_rows(evidence.left_out)}
         return _evidence(evidence.within) | {"left_out_sites": sites}
-    return {"calibration": {"source": evidence.name, **_rows(evidence.rows)}, "left_out_sites": None}
+    if isinstance(evidence, LeftOutClusters):
+        return _evidence(evidence.within) | {"left_out_clusters": _rows(evidence.left_out)}
+    calibration = {"source": evidence.name, **_rows(evidence.rows)}
+    return {"calibration": calibration, "left_out_clusters": None, "left_out_sites": None}
 
 
 def _rows(rows: HeldOut) -> Entries:
