@@ -39,9 +39,11 @@ def unseen_crowns() -> None:
 
 def beside_last_release() -> None:
     X, y = field_table(500, AVIRIS_NM)
+    rng = np.random.default_rng(0)
+    east, north = rng.uniform(0, 1e4, (2, 25)).repeat(20, axis=1) + rng.normal(0, 30, (2, 500))
     with tempfile.TemporaryDirectory() as name:
-        shop = Workshop(Path(name))
-        pd.DataFrame(X, columns=AVIRIS_NM).assign(lma=y).to_csv(shop.folder / "rows.csv", index=False)
+        shop, table = Workshop(Path(name)), pd.DataFrame(X, columns=AVIRIS_NM)
+        table.assign(lma=y, easting=east, northing=north).to_csv(shop.folder / "rows.csv", index=False)
         fit = [
             "lvraster",
             "fit",
@@ -56,7 +58,8 @@ def beside_last_release() -> None:
             [[job.measure()[0] for job in (Job(fit), Job(fit, shop.old))] for _ in range(3)], axis=0
         )
     print_table(
-        ["`lvraster fit` on 500 × 425, in turns", "Seconds"], [["Now", f"{now:.1f}"], ["Release 0.2", f"{before:.1f}"]]
+        ["`lvraster fit` on 500 × 425 in 25 clusters, in turns", "Seconds"],
+        [["Now", f"{now:.1f}"], ["Release 0.2", f"{before:.1f}"]],
     )
 
 

@@ -62,6 +62,7 @@ RATIOS = (
     ("PLS, NEON by band", "PLS, NEON"),
     ("500 members, HyTools, iterator", "500 members"),
     ("500 members, HyTools, threads", "500 members"),
+    ("Default, 5 × 5 window", "Default"),
     ("Default, no compiler", "Default"),
     ("PLS, no compiler", "PLS"),
     ("PLS, resampled", "PLS"),
@@ -194,6 +195,7 @@ def heats(shop: Workshop) -> list[dict[str, Job]]:
         {
             "Default": shop.ours("default"),
             "Default, release 0.2": shop.ours("default", old=True),
+            "Default, 5 × 5 window": Job([*shop.ours("default").command, "--window", 25]),
             "PLS": shop.ours("pls"),
             "PLS, release 0.2": shop.ours("pls", old=True),
             "HyTools, threads": shop.peer("hytools"),

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial import KDTree
-from scipy.stats import wasserstein_distance
 
 from lvraster.fitting.folds import FEWEST_TRAINING_GROUPS, FOLDS, draw_folds
 from lvraster.fitting.rows import TrainingRows
@@ -17,6 +16,7 @@ _FEW_CLUSTERS = 10
 _MOST_CLUSTERS, _MOST_LINKED = 500, 2000
 # Fewer clusters tell less, so they must match the map this much better to win.
 _BETTER = 0.9
+_TOO_FAR, _SHARES = 1 / 3, (np.arange(100) + 0.5) / 100
 # On a log scale, how much farther the map must lie than random folds do, beyond what chance explains.
 _CLEARLY_FARTHER = 0.2
 # No fold may take more than this share of the plots away from a fit.
@@ -79,10 +79,16 @@ def choose_folds(layout: Layout | None, rows: TrainingRows, block_size: float | 
     is_farther = logs(wanted).mean() - logs(at_random).mean() > _CLEARLY_FARTHER + chance
     for clusters in _ever_fewer_clusters(points, groups) if is_farther else ():
         tried = apart_under(clusters)
-        if wasserstein_distance(logs(tried), logs(wanted)) < _BETTER * wasserstein_distance(logs(apart), logs(wanted)):
+        if _mismatch(logs(tried), logs(wanted)) < _BETTER * _mismatch(logs(apart), logs(wanted)):
             best, apart = clusters, tried
     count = 0 if best is None else np.unique(best).size
     return best, _reason(layout, plain, count, *(float(np.median(d)) for d in (at_random, apart, to_map)))
+
+
+def _mismatch(held_out: np.ndarray, wanted: np.ndarray) -> float:
+    """Wasserstein's distance, but lenient where held-out plots lie too far: errors soon stop growing with distance."""
+    short = np.quantile(wanted, _SHARES) - np.quantile(held_out, _SHARES)
+    return float(np.maximum(short, -_TOO_FAR * short).mean())
 
 
 def _ever_fewer_clusters(points: np.ndarray, groups: np.ndarray) -> list[np.ndarray]:
