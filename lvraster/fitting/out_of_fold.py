@@ -13,6 +13,7 @@ from lvraster.latent.regression import SUMMARY_ROWS, Position
 from lvraster.latent.training import Recipe, Trainer
 
 _MOST_FOLDS = 20
+_ROWS_FOR_ONE_SET = 300
 _SHARED_PLOT_FOLDS = 5
 
 
@@ -27,9 +28,10 @@ class OutOfFold:
         self.fold_of = np.zeros(len(rows), int)
 
     def by_group(self) -> HeldOut:
-        """Each row once for each set of random folds. Beside clusters they only set a floor, and two sets will do."""
+        """Each row once for each set of random folds. Beside clusters they only set a floor, and fewer sets will do."""
         rows, repeats = self.rows, []
-        for folds in draw_fold_sets(rows.groups, self._rng)[: None if rows.clusters is None else 2]:
+        most = None if rows.clusters is None else 1 if len(rows) > _ROWS_FOR_ONE_SET else 2
+        for folds in draw_fold_sets(rows.groups, self._rng)[:most]:
             # A recipe that was chosen across sites or clusters has had no luck within them.
             repeats.append(self._positions(((fold, ~fold) for fold in folds), choose_again=rows.suit_random_folds))
         each = np.tile(np.arange(len(rows)), len(repeats))

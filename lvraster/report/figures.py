@@ -101,11 +101,13 @@ def plots_by_fold(trial: Trial) -> Figure:
         panel.plot(ring_x[rings == number], ring_y[rings == number], color=RIVAL, lw=1)
     # The palette pairs a dark and a light shade of each hue, and the dark ones come first.
     shades = colormaps["tab20"]((2 * fold + fold // 10).astype(int) % 20)
-    panel.scatter(x, y, 16, shades, edgecolors="white", linewidths=0.3, zorder=3)
+    panel.scatter(x, y, 14, shades, linewidths=0, zorder=3)
     panel.set_aspect(1 / max(np.cos(np.radians(np.median(y))), 0.1) if in_degrees else 1, "datalim")
     panel.set(xlabel="Longitude" if in_degrees else "x", ylabel="Latitude" if in_degrees else "y")
     panel.ticklabel_format(style="plain", useOffset=False)
     panel.locator_params(nbins=5)
+    if in_degrees and x.max() > 180:
+        panel.xaxis.set_major_formatter(lambda value, _: f"{(value + 180) % 360 - 180:.7g}")
     return figure
 
 
