@@ -25,6 +25,8 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32
+	$(BIN)/mypy --platform darwin
 
 benchmarks: $(VENV)/with-benchmark
 	$(BIN)/python -m benchmarks.speed

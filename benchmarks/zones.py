@@ -128,8 +128,8 @@ def one_draw(sites: list[Site], sizes: dict[str, int | None], design: str, metho
     plots = draw_plots(design, sites, rng)
     X = np.vstack([site.spectra.reshape(site.truth.size, -1) for site in sites])[plots]
     y = np.concatenate([site.truth.ravel() for site in sites])[plots]
-    points = np.vstack([site.points for site in sites])[plots]
-    model = LVIntervalRegressor(method).fit(X, y, coordinates=points, crs=sites[0].crs).model_
+    points = np.vstack([site.points for site in sites])
+    model = LVIntervalRegressor(method).fit(X, y, coordinates=points[plots], crs=sites[0].crs, map_area=points).model_
     for site in sites:
         layers = mapped(model, site)
         write_tiles(work / "map.tif", model, site, layers.swapaxes(0, 1))
@@ -150,6 +150,7 @@ def scores(zones: pd.DataFrame) -> list[str]:
     ]
     return [
         *(f"{100 * share.mean():.1f}" for share in covered),
+        f"{zones['half_width'].mean():.3g}",
         f"{zones['half_width'].mean() / zones['bounds'].mean():.3f}",
         f"{np.linalg.norm(error) / np.linalg.norm(plain):.2f}",
         f"{100 * zones['basis'].str.startswith('pixel bounds').mean():.0f}",
@@ -157,7 +158,7 @@ def scores(zones: pd.DataFrame) -> list[str]:
 
 
 def coverage(designs: list[str], method: str, draws: int, work: Path) -> None:
-    header = ["Zones", "Coverage, %", "Mean of the bounds", "That, over √pixels", "Width / the bounds'"]
+    header = ["Zones", "Coverage, %", "Mean of the bounds", "That, over √pixels", "Half-width", "Width / the bounds'"]
     data = areas()
     for design in designs:
         print(f"\n{PLOTS} plots {DESIGNS[design]}; method {method}; {draws} draws")

@@ -11,9 +11,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.evaluation.trial import Trial
+from lvraster.files.names import PathLike
 from lvraster.fitting.fit import FieldData, fit_model
 from lvraster.fitting.folds import spatial_blocks
 from lvraster.fitting.settings import Settings

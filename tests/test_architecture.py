@@ -11,7 +11,7 @@ from tests.builders import ROOT
 
 # From the bottom up: each layer's modules, and the libraries that it is the first to use.
 LAYERS = [
-    ({"errors", "version", "atomic", "options"}, set()),
+    ({"errors", "version", "files", "options"}, set()),
     ({"loops"}, {"numpy"}),
     ({"spectra", "latent", "intervals"}, {"scipy"}),
     ({"model"}, set()),

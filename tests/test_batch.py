@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from lvraster import load_model, predict_batch
-from lvraster.atomic import publishing, write_bytes
 from lvraster.errors import warnings_to
+from lvraster.files.publishing import publishing, write_bytes
 from lvraster.scenes.scene import Scene
 from tests.builders import NM, expected_map, read_map, write_csv, write_geotiff
 

@@ -106,6 +106,12 @@ def test_the_map_decides():
     assert "No folds reach as far" in far.promise
 
 
+def test_the_ground_between_distant_regions_is_no_part_of_the_extent():
+    points = POINTS + np.outer(np.arange(SIDE**2) % 2, (0, 9e5))
+    assert fit(SPREAD, points=points).describe()["calibration"] == "cv"
+    assert fit(SPREAD, points=POINTS + (points - POINTS) / 20).describe()["calibration"] == "spatial"
+
+
 def test_masks_shape_the_map(tmp_path):
     rows = np.random.default_rng(0).choice(np.arange(SIDE**2).reshape(SIDE, SIDE)[:30, :30].ravel(), 80, replace=False)
     scene, mask = write_geotiff(tmp_path / "s.tif", X.T.reshape(-1, SIDE, SIDE), NM), np.ones((1, SIDE, SIDE), "u1")

@@ -4,26 +4,29 @@ import csv
 import json
 import os
 import subprocess
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import rasterio
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
+from rasterio.enums import MaskFlags
 
 from lvraster import Flag, LVRasterError, open_scene, plots, predict_batch, predict_scene, write_map
-from tests.builders import NM, ROTATED, UTM, expected_map, read_map, write_csv, write_geotiff
+from tests.builders import UTM, expected_map, read_map, write_csv
 
 QGIS_PYTHON = "/usr/bin/python3"
 QGIS_DRAWS = """
 import sys
-from qgis.core import QgsApplication, QgsMapRendererSequentialJob, QgsMapSettings, QgsRasterLayer
+from qgis.core import QgsApplication, QgsLayerDefinition, QgsMapRendererSequentialJob, QgsMapSettings, QgsProject
 from qgis.PyQt.QtCore import QSize
 application = QgsApplication([], False)
 application.initQgis()
-layer, settings = QgsRasterLayer(sys.argv[1]), QgsMapSettings()
-settings.setLayers([layer])
+project, settings = QgsProject.instance(), QgsMapSettings()
+QgsLayerDefinition.loadLayerDefinition(sys.argv[1], project, project.layerTreeRoot())
+flags, layer = (node.layer() for node in project.layerTreeRoot().findLayers())
+assert layer.crs().authid() == "EPSG:32633"
+settings.setLayers([flags, layer])
 settings.setExtent(layer.extent())
 settings.setOutputSize(QSize(layer.width(), layer.height()))
 job = QgsMapRendererSequentialJob(settings)
@@ -63,25 +66,24 @@ def test_a_batch_redoes_maps_for_another_limit(model, scene, tmp_path):
         predict_batch({"m": model}, [scene], tmp_path / "maps", max_novelty=float("nan"))
 
 
-@pytest.mark.parametrize(("transform", "mask_band"), [(UTM, "6"), (ROTATED, "-1")])
-def test_the_mask_fades_novel_pixels_and_hides_no_value(model, values, tmp_path, transform, mask_band):
-    cube = open_scene(write_geotiff(tmp_path / "a.tif", values, NM, transform))
-    write_map(predict_scene(model, cube), tmp_path / "m.tif")
+def test_nothing_beside_a_map_changes_what_gdal_reads(model, scene, tmp_path):
+    (tmp_path / "m.tif.msk").write_bytes(b"as release 0.2 left one")
+    write_map(predict_scene(model, open_scene(scene)), tmp_path / "m.tif")
     with rasterio.open(tmp_path / "m.tif") as dataset:
-        layers, opacity = dataset.read(masked=True), dataset.read_masks(1)
-    np.testing.assert_array_equal(layers.mask, np.isnan(layers.data))
-    np.testing.assert_array_equal(opacity == 255, layers.data[4] <= 1)
-    assert ElementTree.parse(tmp_path / "m.qml").find("pipe/rasterrenderer").get("alphaBand") == mask_band
+        assert dataset.files == [str(tmp_path / "m.tif")]
+        assert dataset.mask_flag_enums[0] == [MaskFlags.nodata]
+    assert not (tmp_path / "m.tif.msk").exists()
 
 
-def test_qgis_draws_novel_pixels_pale(model, scene, values, tmp_path):
+def test_qgis_draws_novel_pixels_grey_after_the_map_has_moved(model, scene, values, tmp_path):
     environment = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(tmp_path)}
     if not os.access(QGIS_PYTHON, os.X_OK) or subprocess.call([QGIS_PYTHON, "-c", "import qgis"], env=environment):
         pytest.skip("QGIS is not installed")
-    write_map(predict_scene(model, open_scene(scene)), tmp_path / "m.tif")
-    subprocess.run([QGIS_PYTHON, "-c", QGIS_DRAWS, "m.tif", "m.png"], cwd=tmp_path, env=environment)
-    darkest, novelty = imread(tmp_path / "m.png")[..., :3].min(axis=2), expected_map(model, values)[4]
-    assert darkest[novelty > 1].min() > 0.5 > darkest[novelty <= 1].max()
+    write_map(predict_scene(model, open_scene(scene)), tmp_path / "first" / "m é.tif")
+    moved = (tmp_path / "first").rename(tmp_path / "moved") / "m é.qlr"
+    subprocess.run([QGIS_PYTHON, "-c", QGIS_DRAWS, moved, tmp_path / "m.png"], env=environment | {"LANG": "C.UTF-8"})
+    colourfulness, novelty = np.ptp(imread(tmp_path / "m.png")[..., :3], axis=2), expected_map(model, values)[4]
+    assert colourfulness[novelty > 1].max() < 0.1 < colourfulness[novelty <= 1].min()
 
 
 def test_the_quicklook_greys_novel_predictions_and_shows_their_width(model, scene):

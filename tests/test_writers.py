@@ -95,7 +95,6 @@ def test_tiles_and_overviews_are_as_gdal_reads_and_lays_them(tmp_path, monkeypat
                 with rasterio.open(path, overview_level=level) as overview:
                     np.testing.assert_array_equal(overview.read(), plain.read(out_shape=overview.shape))
     if not compress:
-        (tmp_path / "m.tif.msk").unlink()
         rasterio.shutil.copy(tmp_path / "m.tif", tmp_path / "gdal.tif", **geotiff._COG_OPTIONS, compress="none")
         tiles = 2 * 4 * np.prod(shape)
         assert (tmp_path / "m.tif").read_bytes()[-tiles:] == (tmp_path / "gdal.tif").read_bytes()[-tiles:]

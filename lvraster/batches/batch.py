@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lvraster.atomic import PathLike
 from lvraster.batches.batch_task import RETRY_SECONDS, Outcome, Task, plan, run_task
 from lvraster.batches.dispatch import on_cluster
 from lvraster.batches.ledger import LEDGER_NAME
 from lvraster.batches.summary import check_summary, kept_current, summary_of
 from lvraster.errors import LVRasterError, require, require_choice, warn
+from lvraster.files.names import PathLike, expanded
 from lvraster.mapping.cluster import active_workers, local_scheduler
 from lvraster.mapping.job import JobOptions
 from lvraster.mapping.output import Progress
@@ -92,7 +92,7 @@ def run_batch(
         isinstance(models, Mapping) and models and all(Path(name).name == name for name in models),
         "A batch needs its models in a dict, under names that can be part of a file's name.",
     )
-    names, passed = sort_out(map(_absolute, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
+    names, passed = sort_out(map(_absolute, expanded([inputs] if isinstance(inputs, str | os.PathLike) else inputs)))
     require(names, "The batch has no inputs. Check the pattern that lists them.")
     fitted, folder = {name: as_model(model) for name, model in models.items()}, folder.absolute()
     # Workers have their own working directories.

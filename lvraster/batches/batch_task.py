@@ -9,9 +9,10 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from lvraster.atomic import check_outputs
 from lvraster.batches.ledger import fingerprint, owner_of, read_entry, reserved, write_entry
 from lvraster.errors import LVRasterError, warnings_to
+from lvraster.files.names import spelling
+from lvraster.files.publishing import check_outputs
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
 from lvraster.mapping.output import Progress
 from lvraster.mapping.workers import ClusterError
@@ -50,7 +51,7 @@ class Task:
     def clear_of_namesakes(self) -> "Task":
         """Another batch may have given a planned name to an input of its own."""
         outputs = {
-            model: output if owner_of(output) in (None, self.input) else _hashed(self.input, model, output)
+            model: output if _is_free_for(self.input, output) else _hashed(self.input, model, output)
             for model, output in self.outputs.items()
         }
         return replace(self, outputs=outputs)
@@ -68,11 +69,22 @@ def plan(
             plain = folder / f"{stem}_{model}.{suffix}"
             hashed, owner = _hashed(name, model, plain), owner_of(plain)
             is_free = owner is None and uses[plain.stem.lower()] == 1 and not hashed.exists()
-            outputs[model] = plain if owner == name or is_free else hashed
+            outputs[model] = plain if is_free or (owner and _is_free_for(name, plain)) else hashed
         tasks.append(Task(name, outputs, options, overwrite))
     everything = [file for task in tasks for model in models for file in task.files(model)]
     check_outputs(everything, overwrite=True, inputs=inputs)
     return tasks
+
+
+def _is_free_for(name: str, output: Path) -> bool:
+    return (owner := owner_of(output)) is None or _is_same(owner, name)
+
+
+def _is_same(owner: str | None, name: str) -> bool:
+    """Where letter case does not count, one input may be typed in two ways."""
+    return owner == name or (
+        str(owner).casefold() == name.casefold() and spelling(Path(str(owner))) == spelling(Path(name))
+    )
 
 
 def _stem(name: str) -> str:
@@ -134,7 +146,7 @@ def _make_due_outputs(
     for name, output in task.outputs.items():
         entry = read_entry(output)
         check_outputs(
-            task.files(name), overwrite=task.overwrite or entry.get("input") == task.input, inputs=source.files
+            task.files(name), overwrite=task.overwrite or _is_same(entry.get("input"), task.input), inputs=source.files
         )
         if task.overwrite or entry.get("fingerprint") != current(name):
             due.append(name)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from lvraster.atomic import locked, write_bytes
+from lvraster.files.locks import locked
+from lvraster.files.publishing import write_bytes
 from lvraster.mapping.job import JobOptions
 from lvraster.model.model import Model
 from lvraster.scenes.scene import Scene
@@ -44,11 +45,7 @@ def reserved(outputs: Iterable[Path]) -> Iterator[bool]:
 
 
 def lock_file(output: Path) -> Path:
-    path = _place(output).with_suffix(".lock")
-    # A folder that takes no files is reported by the write that follows.
-    with suppress(OSError):
-        path.touch()
-    return path
+    return _place(output).with_suffix(".lock")
 
 
 @contextmanager
@@ -61,7 +58,10 @@ def marker_in(folder: Path) -> Iterator[str]:
 def fingerprint(source: Scene | Table, model: Model, options: JobOptions, made: list[Path]) -> str:
     """Changes whenever the output would, and whenever one of the `made` files is touched or removed."""
     # A GIS may rewrite a style, which leaves the map as good as it was.
-    files = [(str(file), file.exists() if file.suffix == ".qml" else _stamp(file)) for file in (*source.files, *made)]
+    files = [
+        (str(file), file.exists() if file.suffix in (".qml", ".qlr") else _stamp(file))
+        for file in (*source.files, *made)
+    ]
     # Sidecar files, geometries and --wavelengths count by what they say.
     facts: list[Any] = [source.bands.good, source.bands.positions, source.bands.fwhm, source.bands.names]
     if isinstance(source, Scene):

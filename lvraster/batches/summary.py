@@ -8,10 +8,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from lvraster.atomic import check_outputs, locked, write_bytes
 from lvraster.batches.batch_task import Outcome
 from lvraster.batches.ledger import lock_file
 from lvraster.errors import LVRasterError
+from lvraster.files.locks import locked
+from lvraster.files.publishing import check_outputs, write_bytes
 from lvraster.version import __version__
 
 SUMMARY_NAME = "summary.json"

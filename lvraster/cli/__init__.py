@@ -1,7 +1,6 @@
 """The command line: options, progress and messages. Heavy libraries load only inside a command."""
 
 import gc
-import io
 import os
 import signal
 import sys
@@ -9,13 +8,15 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from lvraster.cli.console import say
-from lvraster.cli.parser import build_parser, warn_of_repeats
+from lvraster.cli.console import say, suit_the_console
+from lvraster.cli.parser import build_parser, expand_names, warn_of_repeats
 from lvraster.errors import LVRasterError, warnings_to
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0 when done, 1 for bad input or a failure, and 2 for wrong usage."""
+    if argv is None:
+        suit_the_console()
     arguments, unknown = build_parser().parse_known_args(argv)
     if unknown:
         # Left to argparse, this would show the usage of lvraster and not of the command.
@@ -31,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = import_module(f"lvraster.cli.{arguments.module}") if argv else _start(arguments.module)
         with warnings_to(warn_once):
             warn_of_repeats(arguments)
+            expand_names(arguments)
             return int(getattr(command, arguments.function)(arguments) or 0)
     except LVRasterError as error:
         say(f"error: {error}")
@@ -51,9 +53,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _start(module: str) -> object:
     """Import a command in a process of our own, whose global state is ours to set."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A column's name that the terminal cannot show is no reason to fail.
-        sys.stdout.reconfigure(errors="backslashreplace")
     # A scheduler's SIGTERM should clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Collecting among the libraries' long-lived objects would add a third to the start-up.

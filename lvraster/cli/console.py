@@ -1,10 +1,28 @@
 """Results go to standard output; messages and progress to standard error."""
 
+import codecs
+import io
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+
+_PLAIN = {"²": "2", "×": "x", "–": "-", "−": "-", "±": "+/-", "µ": "u", "°": " deg"}
+
+
+def suit_the_console() -> None:
+    """A sign or a column's name that the terminal cannot show is no reason to fail."""
+
+    def plain(error: Any) -> tuple[str, int]:
+        return "".join(
+            _PLAIN.get(sign) or ascii(sign)[1:-1] for sign in error.object[error.start : error.end]
+        ), error.end
+
+    codecs.register_error("lvraster", plain)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="lvraster")
 
 
 def say(message: str) -> None:

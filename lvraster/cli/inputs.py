@@ -4,9 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from lvraster.atomic import check_outputs
 from lvraster.cli.console import progress_bar
 from lvraster.errors import brief_list, require
+from lvraster.files.publishing import check_outputs
 from lvraster.model.model import Model, load_model
 from lvraster.model.rows import Measurements
 from lvraster.options import pick, warn_unused

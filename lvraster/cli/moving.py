@@ -2,13 +2,13 @@
 
 from argparse import Namespace
 
-from lvraster.atomic import check_outputs
 from lvraster.cli.console import say, show
 from lvraster.cli.inputs import model_and_rows, require_model_name
-from lvraster.cli.saving import save_model
+from lvraster.cli.saving import save_models
 from lvraster.cli.summaries import model_facts, show_before_and_after, show_fit
 from lvraster.errors import warn, warnings_to
 from lvraster.evaluation.trial import Trial
+from lvraster.files.publishing import check_outputs
 from lvraster.published.importing import import_model
 
 
@@ -16,7 +16,7 @@ def calibrate(arguments: Namespace) -> None:
     model, rows = model_and_rows(arguments)
     model = model.recalibrated(rows, input_scale=arguments.input_scale)
     trial = Trial.on_calibration_rows(model)
-    save_model(trial, arguments.output, {})
+    save_models({arguments.output: (trial, {})})
     show_fit(trial)
     if (
         abs((result := Trial(model, model.calibration.evidence.rows, rows_are_new=True).evaluation()).bias)
@@ -31,7 +31,7 @@ def adapt(arguments: Namespace) -> None:
     # Any warning about these rows has just been given.
     with warnings_to(lambda message: None):
         before = Trial.on_new_rows(model, rows, input_scale=arguments.input_scale)
-    save_model(after, arguments.output, {"report": arguments.report})
+    save_models({arguments.output: (after, {"report": arguments.report})})
     show(model_facts(after.model) | {"promise": after.model.promise})
     show_before_and_after(before.evaluation(), after.evaluation())
     say("For a guarantee, run `lvraster calibrate` on the new model with 19 or more further plots.")

@@ -1,6 +1,7 @@
 """The commands. Each option's destination is the Python keyword that it sets."""
 
 import argparse
+import os
 import re
 from argparse import ArgumentParser, Namespace
 from functools import partial
@@ -11,7 +12,8 @@ from typing import Any
 from lvraster.cli.model_options import add_model_options
 from lvraster.cli.scene_options import add_map_options, add_masks, add_scene_reading
 from lvraster.cli.table_options import add_measured, add_references, add_table_reading
-from lvraster.errors import brief_list, warn
+from lvraster.errors import brief_list, require, warn
+from lvraster.files.names import expanded
 from lvraster.version import __version__
 
 _Commands = Any
@@ -38,6 +40,19 @@ def warn_of_repeats(arguments: Namespace) -> None:
     for flag, values in arguments.typed.items():
         if lost := [value for value in values if value != values[-1]]:
             warn(f"{flag} takes one value, so {values[-1]} is used and not {brief_list(lost)}.")
+
+
+def expand_names(arguments: Namespace) -> None:
+    """Do for every file's name what a POSIX shell would have done."""
+    for name, value in list(vars(arguments).items()):
+        if name in ("inputs", "maps", "models", "mask", "bands_like") and value:
+            setattr(arguments, name, list(map(type(value[0]), expanded(value))))
+        elif isinstance(value, Path) and str(value).startswith("~") and not value.exists():
+            setattr(arguments, name, Path(os.path.expanduser(value)))  # noqa: PTH111
+        elif name in ("path", "map", "model", "reference", "zones", "file") and value:
+            first, *others = expanded([value])
+            require(not others, f"{value} matches {1 + len(others)} files, but one is needed here. Name it.")
+            setattr(arguments, name, type(value)(first))
 
 
 class _Parser(ArgumentParser):

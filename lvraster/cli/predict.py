@@ -6,8 +6,9 @@ from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from lvraster.atomic import check_outputs
 from lvraster.cli.console import progress_bar, show_json
+from lvraster.files import kinds
+from lvraster.files.publishing import check_outputs
 from lvraster.mapping.cluster import connect, scheduler_for
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_one_table, write_outputs
 from lvraster.model.model import Model, load_model
@@ -15,14 +16,13 @@ from lvraster.options import warn_unused
 from lvraster.scenes.window import MovingWindow
 from lvraster.tables.reading import is_table
 from lvraster.tables.table import Table
-from lvraster.writers.formats import MAP_SUFFIXES
 
 
 def predict(arguments: Namespace) -> int:
     output, inputs = arguments.output, arguments.inputs
     is_one_table = len(inputs) == 1 and output.suffix.lower() == ".csv" and is_table(Path(inputs[0]))
     several = not is_one_table and (len(inputs) > 1 or len(arguments.models) > 1)
-    if several and output.suffix.lower() in (*MAP_SUFFIXES, ".csv"):
+    if several and output.suffix.lower() in (*kinds.MAPS, ".csv"):
         arguments.usage_error(f"with several inputs or models the output is a folder, not {output}")
     is_batch = several or output.is_dir() or not output.suffix[1:2].isalpha()
     if is_batch and isinstance(arguments.quicklook, Path):
@@ -79,6 +79,8 @@ def _single(arguments: Namespace, models: dict[str, Model], options: JobOptions)
         left_out = "" if options.predict.max_novelty is None else f"; {count.too_novel:,} left out as too novel"
         print(f"{output}{f', {name}' * (len(models) > 1)}: {predicted}{novel}{left_out}.")
         print(model.promise)
+        if count.novel and output.suffix.lower() in kinds.GEOTIFFS:
+            print(f"In QGIS, open {output.with_suffix('.qlr')}, which shows the novel pixels in grey.")
         if not isinstance(source, Table) and (model.plot_size or arguments.window):
             print(MovingWindow.on(source.grid, model.input.plot_size, arguments.window).area)
     return 0

@@ -3,23 +3,26 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from lvraster.atomic import write_bytes
 from lvraster.cli.console import say
 from lvraster.evaluation.inspection import band_coefficients, held_out_rows
 from lvraster.evaluation.trial import Trial
+from lvraster.files.publishing import together, write_bytes
 from lvraster.writers.table import write_frame
 
 COMPANIONS = ("report", "residuals", "coefficients")
 
 
-def save_model(trial: Trial, path: Path, companions: Mapping[str, Path | None]) -> None:
-    """The caller has checked that all of these files may be written."""
-    trial.model.save(path, overwrite=True)
-    say(f"Wrote {path}")
-    write_report(trial, companions.get("report"))
-    for name, table_of in (("residuals", held_out_rows), ("coefficients", band_coefficients)):
-        if file := companions.get(name):
-            write_frame(table_of(trial.model), file)
+def save_models(outputs: Mapping[Path, tuple[Trial, Mapping[str, Path | None]]]) -> None:
+    """Write each model with its companions, all or none. The caller has checked that they may be written."""
+    with together():
+        for path, (trial, companions) in outputs.items():
+            write_report(trial, companions.get("report"))
+            for name, table_of in (("residuals", held_out_rows), ("coefficients", band_coefficients)):
+                if file := companions.get(name):
+                    write_frame(table_of(trial.model), file)
+            trial.model.save(path, overwrite=True)
+    for path in outputs:
+        say(f"Wrote {path}")
 
 
 def write_report(trial: Trial, path: Path | None) -> None:

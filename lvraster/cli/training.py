@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lvraster.cli.console import progress_bar, show, show_json
 from lvraster.cli.inputs import band_keywords, check_command_outputs, measured_rows, model_and_rows, read_spectra
-from lvraster.cli.saving import COMPANIONS, save_model, write_report
+from lvraster.cli.saving import COMPANIONS, save_models, write_report
 from lvraster.cli.summaries import evaluation_facts, show_comparison, show_fit, show_strata, show_sweep
 from lvraster.errors import brief_list, require, warn
 from lvraster.estimator import LVIntervalRegressor
@@ -44,9 +44,9 @@ def fit(arguments: Namespace) -> None:
     for target, rows in zip(targets, measured, strict=True):
         with progress_bar(f"Fitting {target.name}"):
             trials.append(Trial.on_calibration_rows(estimator.fit(rows, unit=target.unit)))
-    for target, trial in zip(targets, trials, strict=True):
-        save_model(trial, target.model, target.companions)
-        show_fit(trial, end="\n" * (target is not targets[-1]))
+    save_models({target.model: (trial, target.companions) for target, trial in zip(targets, trials, strict=True)})
+    for trial in trials:
+        show_fit(trial, end="\n" * (trial is not trials[-1]))
 
 
 def _training_table(arguments: Namespace, outputs: list[Path]) -> Table:

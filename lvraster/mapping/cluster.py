@@ -111,7 +111,7 @@ def _resolved(address: str) -> str:
         require(":" in address, f"{address} is neither a scheduler file nor an address like tcp://host:8786.")
         return address
     try:
-        return str(json.loads(Path(address).read_text())["address"])
+        return str(json.loads(Path(address).read_bytes())["address"])
     except (ValueError, LookupError, TypeError) as error:
         raise LVRasterError(f"{address} is not a dask scheduler file: it gives no address.") from error
 

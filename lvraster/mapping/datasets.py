@@ -9,8 +9,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lvraster.atomic import PathLike, check_outputs
 from lvraster.errors import LVRasterError, require, warn, warnings_to
+from lvraster.files.names import PathLike
+from lvraster.files.publishing import check_outputs
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
 from lvraster.mapping.reopened import as_predicted, own_attributes

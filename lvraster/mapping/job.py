@@ -8,8 +8,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from lvraster.atomic import write_bytes
 from lvraster.errors import require, warn
+from lvraster.files.publishing import together, write_bytes
 from lvraster.mapping.novelty_limit import require_novelty, without_novel_rows
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
@@ -81,9 +81,21 @@ def write_outputs(
     scheduler: Scheduler,
     progress: Progress | None,
 ) -> list[PixelCounts]:
-    """One output for each model, from one reading. The caller has checked that they may be written."""
-    if isinstance(source, Table):
-        return _write_tables(source, models, outputs, options)
+    """One output for each model, from one reading, all or none. The caller has checked that they may be written."""
+    with together():
+        if isinstance(source, Table):
+            return _write_tables(source, models, outputs, options)
+        return _write_maps(source, models, outputs, options, scheduler, progress)
+
+
+def _write_maps(
+    source: Scene,
+    models: Sequence[Model],
+    outputs: Sequence[Path],
+    options: JobOptions,
+    scheduler: Scheduler,
+    progress: Progress | None,
+) -> list[PixelCounts]:
     require_room(source.grid, len(LAYERS), outputs, options.map)
     cube = Cube.of(source)
     maps, step = predict_all(models, cube, options.predict, scheduler), -(-max(cube.grid.shape) // _PREVIEW_PIXELS)

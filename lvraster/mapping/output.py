@@ -11,8 +11,9 @@ import dask.array as da
 import numpy as np
 from dask.local import get_sync
 
-from lvraster.atomic import publishing
 from lvraster.errors import warn
+from lvraster.files import kinds
+from lvraster.files.publishing import publishing, together
 from lvraster.mapping.cluster import active_client
 from lvraster.mapping.predict import LazyMaps
 from lvraster.mapping.spreading import Spreader
@@ -20,7 +21,7 @@ from lvraster.mapping.workers import Workers
 from lvraster.model.prediction import LAYERS
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.survey import Scheduler
-from lvraster.writers.formats import MAP_SUFFIXES, MapOptions, map_files, preview_path, write_staged
+from lvraster.writers.formats import MapOptions, map_files, preview_path, write_staged
 from lvraster.writers.geotiff import layer_path
 from lvraster.writers.staging import StagedMap
 from lvraster.writers.statistics import LARGE_SHARE, PixelCounts, count_pixels
@@ -44,12 +45,12 @@ def write_maps(
     """
     grid = maps.grid
     final_grid = options.final_grid(grid)
-    with ExitStack() as stack:
+    with together(), ExitStack() as stack:
         stages, drafts = [], []
         for described, path in zip(maps.descriptions, paths, strict=True):
             files = map_files(path, list(described.layers), options)
-            # A GIS would show these cached statistics and overviews in place of the new map's.
-            outdated = [file.with_name(file.name + suffix) for file in files for suffix in (".aux.xml", ".ovr")]
+            # GDAL would read the new map through an old one's statistics, overviews and mask.
+            outdated = [file.with_name(file.name + end) for file in files for end in (".aux.xml", ".ovr", ".msk")]
             folder = stack.enter_context(publishing(files, outdated=outdated))
             stages.append(StagedMap(described.layers, described.provenance, grid, folder / "staged").create())
             drafts.append(folder / path.name)
@@ -118,7 +119,7 @@ def _warn_of_leftovers(path: Path, options: MapOptions, with_preview: bool) -> N
     """Files of an earlier map would pass for part of this one. They may be the user's own, so they stay."""
     relatives = [] if options.separate else [layer_path(path, layer) for layer in LAYERS[1:]]
     # A namesake in another format may own the picture.
-    has_namesake = any(path.with_suffix(suffix).exists() for suffix in MAP_SUFFIXES if suffix != path.suffix.lower())
+    has_namesake = any(path.with_suffix(suffix).exists() for suffix in kinds.MAPS if suffix != path.suffix.lower())
     if not with_preview and not has_namesake:
         relatives.append(preview_path(path))
     if stale := [file.name for file in relatives if file.exists()]:

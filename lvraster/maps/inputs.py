@@ -13,13 +13,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lvraster.atomic import PathLike
 from lvraster.errors import brief_list, require, warn
+from lvraster.files.names import PathLike, expanded
 from lvraster.mapping.datasets import from_dataset
 from lvraster.mapping.reopened import NO_FLAGS, SOURCE, flags_told_from, own_attributes
 from lvraster.model.prediction import LAYERS
 from lvraster.scenes.grid import Grid, ReadWindow, Window
-from lvraster.scenes.scene import damage_refusal
+from lvraster.scenes.scene import damage_refusal, is_in_use
 from lvraster.storage.arrays import NamedArrays, container_of
 from lvraster.storage.gdal import GdalPixels, grid_of_dataset, open_gdal
 from lvraster.storage.zips import Location
@@ -74,7 +74,7 @@ def read_pieces(maps: Iterable[Map]) -> list[Piece]:
     """A map counts once, however many of its files are listed: a pattern such as *.tif finds them all."""
     pieces: dict[Path | int, Piece] = {}
     loose = []
-    for number, item in enumerate(maps, 1):
+    for number, item in enumerate(expanded(maps), 1):
         if isinstance(item, xr.Dataset | xr.DataArray):
             pieces[number] = _of_dataset(item, str(item.encoding.get("source") or item.attrs.get("input", number)))
             continue
@@ -118,7 +118,7 @@ def _of_netcdf(path: Path) -> Piece:
     try:
         layers = xr.open_dataset(path, chunks=-1, decode_coords="all")
     except (OSError, ValueError) as error:
-        raise damage_refusal(path, "it cannot be opened as NetCDF") from error
+        raise damage_refusal(path, error if is_in_use(error) else "it cannot be opened as NetCDF") from error
     with layers:
         require("model_sha256" in layers.attrs, f"{path} names no model. {_NEEDED}")
         piece = _of_dataset(layers, str(path))

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lvraster import atomic
 from lvraster.errors import LVRasterError, require, warn
+from lvraster.files.names import PathLike
+from lvraster.files.publishing import check_outputs, write_bytes
 from lvraster.intervals.conformal import require_enough, rows_needed
 from lvraster.intervals.evidence import SetAside
 from lvraster.intervals.held_out import HeldOut
@@ -180,10 +181,10 @@ class Model(Parts):
         calibration.warn_if_too_wide()
         return Model(self.input.for_plots_of(new.size), self.regression, calibration, self.record)
 
-    def save(self, path: atomic.PathLike, *, overwrite: bool = False) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a ``.lvm`` file, whole or not at all."""
-        atomic.check_outputs([Path(path)], overwrite=overwrite)
-        atomic.write_bytes(Path(path), self.file_content)
+        check_outputs([Path(path)], overwrite=overwrite)
+        write_bytes(Path(path), self.file_content)
 
     def observe(self, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> SetAside:
         """Place new measured rows in the latent space."""
@@ -248,7 +249,7 @@ def as_model(model: Any) -> Model:
     return fitted
 
 
-def load_model(path: atomic.PathLike) -> Model:
+def load_model(path: PathLike) -> Model:
     """Read a ``.lvm`` file. It holds only JSON and plain arrays, so no code runs."""
     path = Path(path)
     try:

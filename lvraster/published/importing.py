@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lvraster.atomic import PathLike
 from lvraster.errors import require, warn
+from lvraster.files.names import PathLike
 from lvraster.intervals.evidence import Published
 from lvraster.intervals.gauge import Gauge
 from lvraster.intervals.held_out import HeldOut

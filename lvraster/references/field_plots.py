@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from lvraster.errors import brief_list, require, warn
+from lvraster.files import kinds
 from lvraster.options import warn_unused
 from lvraster.references.coordinates import has_coordinates, plots_own_pair
 from lvraster.scenes.grid import parse_crs
@@ -16,7 +17,7 @@ from lvraster.scenes.vectors import Features, is_vector, read_vector
 from lvraster.tables.band_columns import spectrum_among
 from lvraster.tables.cells import Cells
 from lvraster.tables.numbers import NumberStyle, is_missing
-from lvraster.tables.reading import TEXT_SUFFIXES, TableOptions, read_attributes, with_joined
+from lvraster.tables.reading import TableOptions, read_attributes, with_joined
 from lvraster.tables.table import Columns, has_column, numbers_in
 
 _GEOMETRY_NAMES = ("wkt", "geometry", "geom", "wkt_geom")
@@ -25,14 +26,14 @@ _WKT = re.compile(r"\s*(multi)?(point|polygon|linestring)\b", re.I)
 
 def are_plots(reference: Any) -> bool:
     """As against a raster."""
-    return not isinstance(reference, Path) or reference.suffix.lower() in TEXT_SUFFIXES or is_vector(reference)
+    return not isinstance(reference, Path) or reference.suffix.lower() in kinds.TABLES or is_vector(reference)
 
 
 def read_plots(reference: Any, layer: str | None, xy: str | None, crs: str | None, options: TableOptions) -> Features:
     """`reference` is a path, or a data frame of pandas or GeoPandas."""
     options.warn_unused_by(reference)
     warn_unused("for plots", band_columns=options.band_columns)
-    if isinstance(reference, Path) and reference.suffix.lower() not in TEXT_SUFFIXES:
+    if isinstance(reference, Path) and reference.suffix.lower() not in kinds.TABLES:
         warn_unused("for a file that has geometry", xy=xy)
         plots = _from_vector(reference, layer, options)
         plots = replace(plots, attributes=with_joined(plots.attributes, reference, options), crs=crs or plots.crs)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.fitting.clusters import Layout
@@ -23,6 +25,7 @@ _POINTS = 2000
 # This many lines are read, over all scenes, and more where they hold too few pixels with data.
 _LINES, _FEWEST_LINES, _FEWEST_PIXELS = 48, 4, 100
 _CELLS_ACROSS = 64
+_REGIONS_APART, _MOST_REGIONS, _FEWEST_IN_REGION = 200_000, 8, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +143,22 @@ def _cells_with(is_mapped: np.ndarray) -> shapely.Geometry:
 
 
 def _extent(plots: np.ndarray, crs: str | None, rng: np.random.Generator) -> _Area:
+    """The box around the plots, or around those of each region."""
+    regions = _regions(on_globe(plots, crs) if crs else plots)
     if is_geographic(crs):
         plots = np.column_stack([without_seam(plots[:, 0]), plots[:, 1]])
-    (west, south), (east, north) = plots.min(axis=0), plots.max(axis=0)
-    corners = np.array([(west, south), (east, south), (east, north), (west, north), (west, south)])
-    return _Area(rng.uniform((west, south), (east, north), (_POINTS, 2)), [corners], crs, "the plots' extent")
+    boxes = [shapely.multipoints(plots[regions == region]).bounds for region in np.unique(regions)]
+    points = np.vstack([rng.uniform(box[:2], box[2:], (_POINTS // len(boxes), 2)) for box in boxes])
+    return _Area(points, [shapely.get_coordinates(shapely.box(*box)) for box in boxes], crs, "the plots' extent")
+
+
+def _regions(metres: np.ndarray) -> np.ndarray:
+    """A code for each plot. Nobody maps all the ground between a few distant study areas."""
+    cells, index = np.unique(np.round(metres / _REGIONS_APART * 10), axis=0, return_inverse=True)
+    near = KDTree(cells).sparse_distance_matrix(KDTree(cells), 10)
+    count, regions = connected_components(near)
+    regions = regions[index.ravel()]
+    return regions * (count <= _MOST_REGIONS and np.bincount(regions).min() >= _FEWEST_IN_REGION)
 
 
 def _rings_of(shape: shapely.Geometry) -> list[np.ndarray]:

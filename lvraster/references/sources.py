@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lvraster.errors import require
+from lvraster.files.names import expanded
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.masks import AreaMissed
 from lvraster.scenes.scene import Scene
@@ -34,7 +35,7 @@ class _CubePixels:
 def open_sources(scenes: Any, options: SceneOptions) -> list[Scene]:
     """From one path or xarray object, or several. A product's other files, and scenes outside the area, are left."""
     is_one = isinstance(scenes, str) or hasattr(scenes, "dims") or not np.iterable(scenes)
-    sources = [scenes] if is_one else list(scenes)
+    sources = expanded([scenes] if is_one else scenes)
     passed: dict[str, str] = {}
     if all(isinstance(source, str | os.PathLike) for source in sources):
         sources, passed = sort_out(sources)

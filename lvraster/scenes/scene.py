@@ -1,5 +1,6 @@
 """What every scene reader returns."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,9 @@ _BLOCK_BYTES = 30 * 2**20
 _BLOCK_PIXELS = 2**17
 # Holds a tile of 256 × 256 pixels in the 425 bands of AVIRIS.
 LARGEST_BLOCK_BYTES = 112 * 2**20
+_IN_USE = re.compile(
+    "unable to lock|already open for|used by (an)?other process|permission denied|database is locked", re.I
+)
 
 
 class Pixels(Protocol):
@@ -180,5 +184,14 @@ def _cuts(length: int, step: int, origin: int) -> tuple[int, ...]:
     return tuple(np.diff([0, *range(step - origin % step, length, step), length]).tolist())
 
 
+def is_in_use(cause: object) -> bool:
+    return isinstance(cause, PermissionError | BlockingIOError) or bool(_IN_USE.search(str(cause)))
+
+
 def damage_refusal(name: object, cause: object) -> LVRasterError:
+    """For a file that cannot be read. One that is only held by another program is not called damaged."""
+    if is_in_use(cause):
+        return LVRasterError(
+            f"{name} is in use by another program, or you may not read it. Close it there, or check its permissions."
+        )
     return LVRasterError(f"{name} is damaged or incomplete: {str(cause).rstrip('.')}. Copy or download it again.")

@@ -5,16 +5,15 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, brief_list, warn
+from lvraster.files import kinds
+from lvraster.files.names import PathLike
 from lvraster.scenes.quantities import quantity_named
 from lvraster.sensors import enmap, envi
 from lvraster.storage.envi_header import data_file_of
 from lvraster.storage.gdal import open_gdal
 from lvraster.storage.zips import Location, members_of
-from lvraster.tables.reading import TEXT_SUFFIXES
 
-_SCENE_SUFFIXES = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".he5", ".hdf5", ".jp2", ".vrt", ".zip")
 _OTHER_FILES = (
     r"(.*[._-])?readme|.*\.(xml|ovr|msk|qml|prj|tfw|tifw|wld|j2w|sta|enp|json|ya?ml|md5|sha\d*|dmrpp|log|pdf|html?"
     r"|png|jpe?g|km[lz]|gpkg|geojson|shp|shx|dbf|cpg|lvm)$"
@@ -66,7 +65,7 @@ def scenes_in(bundle: Path) -> tuple[list[Location], dict[Location, str]]:
         has_header = (
             name.suffix not in (".hdr", ".csv", ".txt", ".sli") and {f"{name}.hdr", f"{name.stem}.hdr"} & headers
         )
-        return bool(has_header or name.suffix in _SCENE_SUFFIXES or enmap.product_of(file.name) or is_zarr(file.path))
+        return bool(has_header or name.suffix in kinds.SCENES or enmap.product_of(file.name) or is_zarr(file.path))
 
     candidates = list(filter(may_be_scene, files))
     folders = [file.path for file in files if file.path.is_dir() and file not in candidates]
@@ -94,7 +93,7 @@ def _reasons(files: list[Location]) -> dict[Location, str]:
     reasons: dict[Location, str] = {}
     firsts: dict[object, Location] = {}
     quantities = {
-        file: None if file.name.lower().endswith(TEXT_SUFFIXES) else quantity_named(file.name) for file in files
+        file: None if file.name.lower().endswith(kinds.TABLES) else quantity_named(file.name) for file in files
     }
     for file in files:
         if is_companion(file.name) or quantities[file] == "uncertainty":

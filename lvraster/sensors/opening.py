@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, require
+from lvraster.files.names import PathLike
 from lvraster.options import warn_unused
 from lvraster.scenes.grid import parse_crs
 from lvraster.scenes.masks import Area, crop_to_area, mask_by_marks, mask_by_ndvi

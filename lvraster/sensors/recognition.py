@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.files import kinds
 from lvraster.scenes.quantities import quantity_refusal, refuse_by_name
 from lvraster.scenes.scene import Layer, Scene, damage_refusal
 from lvraster.sensors import enmap
@@ -15,7 +16,6 @@ from lvraster.storage.envi_header import Header, data_file_of
 from lvraster.storage.gdal import read_gdal
 from lvraster.storage.zips import Location
 
-_HDF5_SUFFIXES = (".he5", ".h5", ".hdf5")
 _HDF5_MAGIC = b"\x89HDF"
 _NETCDF3_MAGIC = (b"CDF\x01", b"CDF\x02")
 # GDAL's and rasterio's names for what lies within a file.
@@ -83,7 +83,7 @@ def _read(location: Location, variable: str, reading: Reading) -> Scene:
         return _read(_data_of(location), variable, reading)
     if enmap.is_enmap(location):
         return enmap.read_enmap(location)
-    is_hdf5 = magic.startswith(_HDF5_MAGIC) or suffix in _HDF5_SUFFIXES
+    is_hdf5 = magic.startswith(_HDF5_MAGIC) or suffix in kinds.HDF5
     if is_hdf5 and (scene := _read_sensor(location, variable, reading)):
         return scene
     if is_hdf5 or is_zarr(path) or magic.startswith(_NETCDF3_MAGIC):
@@ -110,7 +110,7 @@ def _magic(location: Location) -> bytes:
         with location.on_disk().open("rb") as file:
             magic = file.read(8)
     except OSError as error:
-        raise LVRasterError(f"Cannot read {location}: {error.strerror}. Check its permissions.") from error
+        raise damage_refusal(location, error) from error
     if not magic:
         raise damage_refusal(location, "it is empty (0 bytes)")
     return magic

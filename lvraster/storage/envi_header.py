@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.files import kinds
+from lvraster.files.names import beside
 from lvraster.scenes.grid import MAX_SIDE
 from lvraster.spectra.bands import Bands
 from lvraster.storage.raw import RawCube
@@ -15,7 +17,6 @@ from lvraster.storage.zips import Location
 _MAX_HEADER_BYTES = 32 * 2**20
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _AXES = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
-_DATA_SUFFIXES = ("", ".img", ".dat", ".bin", ".bil", ".bip", ".bsq", ".raw", ".sli", ".envi", ".rfl", ".gz")
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,7 @@ def header_of(path: Path) -> Path | None:
     """The ENVI header that `path` is, or that lies beside it."""
     if path.suffix.lower() == ".hdr":
         return path
-    names = [stem + suffix for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR")]
-    for candidate in filter(Path.is_file, map(path.with_name, names)):
+    for candidate in beside(path, (f"{path.name}.hdr", f"{path.stem}.hdr")):
         with candidate.open("rb") as file:
             if b"ENVI" in file.read(32).upper():
                 return candidate
@@ -140,8 +140,7 @@ def header_of(path: Path) -> Path | None:
 
 def raw_files_of(header: Path) -> list[Path]:
     """The files beside a header that are named as its flat data would be."""
-    names = [header.stem + form for suffix in _DATA_SUFFIXES for form in (suffix, suffix.upper())]
-    return list({path.stat().st_ino: path for path in map(header.with_name, names) if path.is_file()}.values())
+    return beside(header, (header.stem + suffix for suffix in kinds.FLAT_DATA))
 
 
 def data_file_of(header: Path) -> Path:
@@ -157,21 +156,4 @@ def data_file_of(header: Path) -> Path:
 
 
 def _may_be_data(path: Path) -> bool:
-    companions = (
-        ".hdr",
-        ".csv",
-        ".json",
-        ".xml",
-        ".txt",
-        ".png",
-        ".jpg",
-        ".qml",
-        ".gpkg",
-        ".geojson",
-        ".sta",
-        ".lvm",
-        ".prj",
-        ".tfw",
-        ".wld",
-    )
-    return path.is_file() and path.suffix.lower() not in companions
+    return path.is_file() and path.suffix.lower() not in (".hdr", *kinds.TABLES, *kinds.NOT_DATA)

@@ -19,7 +19,7 @@ from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.scenes.georeference import parse_transform
 from lvraster.scenes.grid import Grid, parse_crs
 from lvraster.scenes.quantities import refuse_by_metadata
-from lvraster.scenes.scene import Pixels, Scene, damage_refusal
+from lvraster.scenes.scene import Pixels, Scene, damage_refusal, is_in_use
 from lvraster.spectra.band_names import bands_from_names
 from lvraster.spectra.bands import Bands
 from lvraster.storage.chunks import ChunkedCube, is_large
@@ -45,6 +45,8 @@ def open_gdal(source: Source) -> Iterator[DatasetReader]:
         with rasterio.open(source.on_disk() if isinstance(source, Location) else source) as dataset:
             yield dataset
     except (*GDAL_ERRORS, UnicodeError, rasterio.errors.CRSError) as error:
+        if is_in_use(error):
+            raise damage_refusal(source, error) from error
         raise LVRasterError(
             f"Cannot read {source} as a raster: {str(error.__cause__ or error).rstrip('.')}. It may be damaged, "
             "or be ENVI data without its .hdr file."

@@ -65,7 +65,7 @@ class RawCube:
         try:
             with FileIO(self.location.on_disk()) as file:
                 size = lead + n_lines * line_bytes
-                mapped = mmap.mmap(file.fileno(), size, mmap.MAP_SHARED, mmap.PROT_READ, offset=start - lead)
+                mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ, offset=start - lead)
         except (OSError, ValueError):
             # Not every file system can do this. If the file has become too short, reading it will say so.
             return None

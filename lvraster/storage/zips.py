@@ -12,11 +12,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from lvraster.errors import require
+from lvraster.files import kinds
 from lvraster.scenes.scene import damage_refusal
 
 MAX_MEMBER_BYTES = 64 * 2**30
-# What GDAL and ENVI look for beside a raster.
-SIDECAR_SUFFIXES = (".hdr", ".aux.xml", ".msk", ".prj", ".tfw", ".tifw", ".wld", ".j2w")
 ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
@@ -80,7 +79,7 @@ class Location:
     def _extract(self, member: str) -> _Extracted:
         sizes, stems = members_of(self.path), (member, member.removesuffix(PurePosixPath(member).suffix))
         require(member in sizes, f"{self.path} holds no file {member}. Check its name.")
-        sidecars = {(stem + suffix).lower() for stem in stems for suffix in SIDECAR_SUFFIXES}
+        sidecars = {(stem + suffix).lower() for stem in stems for suffix in kinds.SIDECARS}
         members = [member, *(name for name in sizes if name != member and name.lower() in sidecars)]
         size, room = sum(map(sizes.__getitem__, members)), shutil.disk_usage(tempfile.gettempdir()).free
         require(

@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lvraster.errors import LVRasterError, brief_list, require, warn, warnings_to
+from lvraster.files import kinds
 from lvraster.tables.numbers import is_missing
-from lvraster.tables.workbooks import MAX_TABLE_BYTES, SAMPLE_ROWS, WORKBOOK_SUFFIXES, Row, Suits, worksheet_rows
+from lvraster.tables.workbooks import MAX_TABLE_BYTES, SAMPLE_ROWS, Row, Suits, worksheet_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,7 +63,7 @@ def read_rows(
     require(path.is_file(), f"{path} is not a file. Check the path.")
     require(path.stat().st_size <= MAX_TABLE_BYTES, f"{path} is over 4 GiB, the limit for a table. Thin it out.")
     require(path.suffix.lower() != ".xls", f"{path} is in Excel's old format. Save it as .xlsx or CSV.")
-    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+    if path.suffix.lower() in kinds.WORKBOOKS:
         return worksheet_rows(path, sheet, suits)
     return (row for row in _delimited_rows(_decode(path, encoding), path) if any(map(str.strip, row[1])))
 
@@ -112,7 +113,7 @@ def without_units(cells: Cells) -> Cells:
 
 
 def _under_header(rows: Iterator[Row], path: Path, header_row: int | None) -> Cells:
-    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    is_workbook = path.suffix.lower() in kinds.WORKBOOKS
     rows = (row for row in rows if row[0] >= (header_row or 0))
     first = list(islice(rows, SAMPLE_ROWS))
     require(first, f"{path} is empty, but needs a header row and rows of values.")

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, require
+from lvraster.files import kinds
+from lvraster.files.names import PathLike
 from lvraster.options import warn_unused
 from lvraster.spectra.band_names import merely_count, number_order
 from lvraster.spectra.bands import MOST_NAMED_BANDS
@@ -23,12 +24,9 @@ from lvraster.tables.numbers import NumberStyle, without_percent
 from lvraster.tables.orientation import axis_column, turned
 from lvraster.tables.table import MISSING_CODES, Columns, Table, add_column, has_column, without_fill
 from lvraster.tables.wavelengths import Wavelengths, unit_alone, with_wavelengths
-from lvraster.tables.workbooks import WORKBOOK_SUFFIXES
 
 if TYPE_CHECKING:
     import pandas as pd
-
-TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xls", *WORKBOOK_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -55,11 +53,11 @@ class TableOptions:
     def warn_unused_by(self, *tables: object) -> None:
         """Of the options that suit none of these tables, nor the one to join."""
         suffixes = {file.suffix.lower() for file in files_among(*tables, self.join)}
-        if suffixes.isdisjoint(WORKBOOK_SUFFIXES):
+        if suffixes.isdisjoint(kinds.WORKBOOKS):
             warn_unused("without a workbook", sheet=self.sheet)
-        if suffixes.isdisjoint({*TEXT_SUFFIXES, ".shp"} - {*WORKBOOK_SUFFIXES}):
+        if suffixes.isdisjoint({*kinds.TEXT_TABLES, ".shp", ".zip"}):
             warn_unused("without a text table", encoding=self.encoding)
-        if not any(file.suffix.lower() in TEXT_SUFFIXES for file in files_among(*tables)):
+        if not any(file.suffix.lower() in kinds.TABLES for file in files_among(*tables)):
             warn_unused("without a table's file", header_row=self.header_row)
 
 
@@ -69,7 +67,7 @@ def files_among(*sources: object) -> tuple[Path, ...]:
 
 def is_table(path: Path) -> bool:
     """A spectrometer's own file counts, so that `read_table` gets to say what it is."""
-    return path.suffix.lower() in (*TEXT_SUFFIXES, ".sli") or bool(_library_header(path) or instrument_refusal(path))
+    return path.suffix.lower() in (*kinds.TABLES, ".sli") or bool(_library_header(path) or instrument_refusal(path))
 
 
 def read_table(path: "PathLike | pd.DataFrame", **options: Any) -> Table:
@@ -113,7 +111,7 @@ def with_joined(columns: Columns, source: object, options: TableOptions) -> Colu
     if options.join is None or options.on is None:
         return columns
     name = options.on.rpartition("=")[2]
-    is_workbook = any(file.suffix.lower() in WORKBOOK_SUFFIXES for file in files_among(source))
+    is_workbook = any(file.suffix.lower() in kinds.WORKBOOKS for file in files_among(source))
     more = read_attributes(
         options.join if is_frame(options.join) else Path(options.join),
         replace(options, header_row=None, sheet=None if is_workbook else options.sheet),
@@ -138,7 +136,7 @@ def _read_file(path: Path, options: TableOptions, unit: str | None) -> Table:
 
 
 def _library_header(path: Path) -> Header | None:
-    header_path = path.is_file() and path.suffix.lower() not in TEXT_SUFFIXES and header_of(path)
+    header_path = path.is_file() and path.suffix.lower() not in kinds.TABLES and header_of(path)
     header = Header.read(header_path) if header_path else None
     return header if header and header.is_library else None
 

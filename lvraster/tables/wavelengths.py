@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lvraster.atomic import PathLike
 from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.files.names import PathLike
 from lvraster.spectra.band_names import UNIT, comparable, merely_count, number_order, unit_in
 from lvraster.spectra.bands import MOST_NAMED_BANDS, Bands
 from lvraster.storage.envi_header import Header

@@ -12,7 +12,6 @@ from lvraster.scenes.scene import damage_refusal
 from lvraster.storage.zips import members_of
 
 MAX_TABLE_BYTES = 4 * 2**30
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 SAMPLE_ROWS = 200
 
 Row = tuple[int, list[str]]

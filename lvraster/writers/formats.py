@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from lvraster.errors import require
+from lvraster.files import kinds
 from lvraster.scenes.grid import Grid, north_up_grid
 from lvraster.writers.geotiff import geotiff_files, write_geotiff
 from lvraster.writers.staging import StagedMap
-
-MAP_SUFFIXES = (".tif", ".tiff", ".nc")
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class MapOptions:
 
 def map_files(path: Path, layers: list[str], options: MapOptions) -> list[Path]:
     """Every file of a map, `path` first."""
-    require(path.suffix.lower() in MAP_SUFFIXES, f"The output {path} must end in .tif or .nc, since it is a map.")
+    require(path.suffix.lower() in kinds.MAPS, f"The output {path} must end in .tif or .nc, since it is a map.")
     if not is_netcdf(path):
         return geotiff_files(path, layers, options.separate)
     require(not options.separate, "One file for each layer is for GeoTIFF. NetCDF has a variable for each anyway.")

@@ -1,6 +1,5 @@
 """Cloud Optimized GeoTIFFs, each with a QGIS style."""
 
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -9,13 +8,12 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import rasterio
 import rasterio.shutil
-from rasterio.enums import MaskFlags
 from rasterio.io import MemoryFile
 
 from lvraster.model.prediction import FLAG_MEANINGS
 from lvraster.scenes.grid import Grid
 from lvraster.storage.gdal import GDAL_ERRORS
-from lvraster.writers.qgis import flags_style, opacity, ramp_style
+from lvraster.writers.qgis import flags_style, layer_definition, ramp_style
 from lvraster.writers.staging import StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics
 from lvraster.writers.tiles import TILE, Sample, fill_tiles
@@ -35,23 +33,19 @@ def layer_path(path: Path, layer: str) -> Path:
 
 def geotiff_files(path: Path, layers: list[str], separate: bool) -> list[Path]:
     rasters = list(raster_files(path, layers, separate))
-    return rasters + [raster.with_suffix(".qml") for raster in rasters] + list(map(_mask_path, rasters[:-1]))
-
-
-def _mask_path(raster: Path) -> Path:
-    return raster.with_name(f"{raster.name}.msk")
+    return [*rasters, *(raster.with_suffix(".qml") for raster in rasters), path.with_suffix(".qlr")]
 
 
 def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bool) -> None:
     *rasters, (flags_path, _) = raster_files(path, list(staged.layers), separate).items()
     # The cores that computed the map would now stand idle.
     with ThreadPoolExecutor(2) as aside:
-        statistics = layer_statistics(staged, aside)
-        mask, flags = aside.submit(_write_mask, staged), aside.submit(_write_flags, staged, flags_path)
+        statistics, flags = layer_statistics(staged, aside), aside.submit(_write_flags, staged, flags_path)
         for raster, names in rasters:
             _write_layers(staged, raster, names, statistics, compress)
-            shutil.copyfile(mask.result(), _mask_path(raster))
         flags.result()
+    styles = {raster.name: raster.with_suffix(".qml").read_bytes() for raster in (flags_path, path)}
+    path.with_suffix(".qlr").write_bytes(layer_definition(path.stem, styles, staged.grid.crs))
 
 
 def _write_layers(
@@ -66,11 +60,9 @@ def _write_layers(
     packing = {"compress": "deflate", "predictor": "yes"} if compress else {"compress": "none"}
     _write_cog(dataset, partial(staged.values.sample, layers=slice(first, first + len(names))), path, **packing)
     usual = statistics[names[0]].usual if names[0] in statistics else (0.0, 1.0)
-    # QGIS offers the mask as one more band, unless it has to warp the raster to draw it.
-    mask_band = len(names) + 1 if staged.grid.is_north_up and names != ["novelty"] else None
     # A published model leaves the layer empty. If the user has dropped it, the flags still tell.
     has_novelty = "novelty" in statistics or "novelty" not in staged.layers
-    style = ramp_style(names[0], usual, staged.layers[names[0]].get("units"), mask_band, has_novelty=has_novelty)
+    style = ramp_style(names[0], usual, staged.layers[names[0]].get("units"), has_novelty=has_novelty)
     path.with_suffix(".qml").write_bytes(style)
 
 
@@ -83,17 +75,6 @@ def _write_flags(staged: StagedMap, path: Path) -> None:
     _metadata(band, meanings)
     _write_cog(dataset, staged.flags.sample, path, compress="deflate")
     path.with_suffix(".qml").write_bytes(flags_style())
-
-
-def _write_mask(staged: StagedMap) -> Path:
-    """GDAL's side-car mask. A style can fade pixels only by a band of opacities, which the map itself must not gain."""
-    shared_by_bands = {
-        f"INTERNAL_MASK_FLAGS_{band + 1}": int(MaskFlags.per_dataset) for band in range(len(staged.layers))
-    }
-    dataset, path = _dataset(staged.grid, shared_by_bands), staged.stem.with_suffix(".msk")
-    _band(dataset, "Byte", "opacity")
-    _write_cog(dataset, lambda *at: opacity(staged.flags.sample(*at)[0], *at)[None], path, compress="deflate")
-    return path
 
 
 def _dataset(grid: Grid, tags: dict[str, Any]) -> Element:

@@ -1,12 +1,14 @@
-"""QGIS styles. QGIS applies a .qml file that lies beside a raster of the same name."""
+"""QGIS styles. QGIS applies a .qml file that lies beside a raster of the same name.
 
-from collections.abc import Iterable
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+A style sees one band, so novel pixels are shown by a second layer, the flags, which a .qlr file lays over the map.
+"""
+
+from collections.abc import Iterable, Mapping
+from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
 
 import numpy as np
 
 from lvraster.model.prediction import FLAG_MEANINGS, Flag
-from lvraster.writers.statistics import EMPTY
 
 # Five stops each of viridis and magma, which the quick-look uses too.
 _VALUE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
@@ -22,37 +24,36 @@ _FLAG_COLOURS = {
     Flag.BEYOND_TRAINING_RANGE: ("#fdb863", 90),
     Flag.NOVEL_SPECTRUM | Flag.BEYOND_TRAINING_RANGE: ("#8c8c8c", 230),
 }
-# The opacities across a hatch. None is zero, which would tell other programs that the pixel has no value.
-_HATCH = np.array([120, 30, 30], np.uint8)
-_NOTE_WITHOUT_MASK = "Lay the _flags raster over this one to grey out the novel pixels, where no interval holds."
-_NOTE_WITH_MASK = "Pale, hatched pixels are novel: unlike the training spectra, so that no interval holds."
+_NOTE = "Novel pixels, where no interval holds, are unmarked here. Open the map's .qlr file to see them in grey."
 _NOTE_WITHOUT_NOVELTY = "This map has no novelty, so clouds and roofs go unmarked."
-_NEEDS_MASK = " This style draws nothing unless the .msk file lies beside the raster."
 
 
-def opacity(flags: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A mask for the pixels in these rows and columns: 255 if ordinary, 0 if empty, and faint stripes if novel."""
-    mask = (flags & EMPTY == 0) * np.uint8(255)
-    is_novel = flags & (EMPTY | int(Flag.NOVEL_SPECTRUM)) == int(Flag.NOVEL_SPECTRUM)
-    down, across = np.divmod(np.flatnonzero(is_novel), columns.size)
-    mask[down, across] = _HATCH[(rows[down] + columns[across]) % _HATCH.size]
-    return mask
+def layer_definition(name: str, styles: Mapping[str, bytes], crs: str | None) -> bytes:
+    """A group of the rasters beside it, by their files' names and from the top down, each in its style."""
+    root = Element("qlr")
+    shown = {"checked": "Qt::Checked", "expanded": "1"}
+    group = SubElement(SubElement(root, "layer-tree-group", shown, name=""), "layer-tree-group", shown, name=name)
+    layers = SubElement(root, "maplayers")
+    for number, (file, style) in enumerate(styles.items()):
+        facts = {"id": f"lvraster_{number}", "datasource": f"./{file}", "layername": file.rpartition(".")[0]}
+        SubElement(group, "layer-tree-layer", shown, id=facts["id"], name=facts["layername"], providerKey="gdal")
+        layer = SubElement(layers, "maplayer", type="raster")
+        for tag, text in (facts | {"provider": "gdal"}).items():
+            SubElement(layer, tag).text = text
+        SubElement(SubElement(SubElement(layer, "srs"), "spatialrefsys"), "wkt").text = crs
+        layer.extend(fromstring(style).findall("pipe"))
+    return _document(root)
 
 
-def ramp_style(
-    layer: str, usual: tuple[float, float], unit: str | None, mask_band: int | None, *, has_novelty: bool
-) -> bytes:
-    """Band 1 in a colour ramp over its usual range, as opaque as `mask_band` says."""
+def ramp_style(layer: str, usual: tuple[float, float], unit: str | None, *, has_novelty: bool) -> bytes:
+    """Band 1 in a colour ramp over its usual range."""
     low, high = usual if usual[1] > usual[0] else (usual[0], usual[0] + (abs(usual[0]) or 1))
     colours = _WIDTH_COLOURS if layer == "half_width" else _VALUE_COLOURS
     stops = _NOVELTY_STOPS if layer == "novelty" else tuple(zip(np.linspace(low, high, 5), colours, strict=True))
     suffix = f" {unit}" if unit and layer != "novelty" else ""
     limits = {"classificationMin": f"{stops[0][0]:.7g}", "classificationMax": f"{stops[-1][0]:.7g}"}
     root, renderer = _renderer("singlebandpseudocolor", limits)
-    if mask_band:
-        renderer.set("alphaBand", str(mask_band))
-    note = _NOTE_WITHOUT_NOVELTY if not has_novelty else _NOTE_WITH_MASK if mask_band else _NOTE_WITHOUT_MASK
-    SubElement(root, "userNotes", value=note + _NEEDS_MASK * bool(mask_band))
+    SubElement(root, "userNotes", value=_NOTE if has_novelty else _NOTE_WITHOUT_NOVELTY)
     shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0")
     _add_entries(shader, "item", ((f"{value:.7g}", colour, f"{value:.3g}{suffix}", 255) for value, colour in stops))
     SubElement(shader, "rampLegendSettings", useContinuousLegend="1", suffix=suffix)

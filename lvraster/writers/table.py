@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lvraster.atomic import publishing
 from lvraster.errors import require
+from lvraster.files.publishing import publishing
 from lvraster.model.prediction import LAYERS, Prediction
 from lvraster.scenes.grid import crs_name
 from lvraster.spectra.band_names import merely_count, number_order, parse_names

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lvraster.atomic import publishing
 from lvraster.errors import require
+from lvraster.files.publishing import publishing
 from lvraster.scenes.grid import crs_name, parse_crs
 from lvraster.scenes.vectors import reproject_shapes
 from lvraster.writers.table import write_cells

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lvraster.atomic import check_outputs
 from lvraster.errors import brief_list, require, warn
+from lvraster.files.publishing import check_outputs
 from lvraster.mapping.output import Progress
 from lvraster.maps.inputs import Map, Piece, read_pieces
 from lvraster.maps.zones.blur import lost_over_edges
