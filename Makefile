@@ -9,7 +9,7 @@ demo: $(VENV)/with-core
 	$(BIN)/lvraster fit $(SCENE).he5 --reference $(SCENE)_plots.geojson --target lma --unit g/m2 \
 		-o demo/lma.lvm --report demo/report.html --overwrite
 	$(BIN)/lvraster predict $(SCENE).he5 -m demo/lma.lvm -o demo/lma.tif --quicklook --overwrite
-	@echo "The scene is simulated. Look at demo/lma_quicklook.png and demo/report.html, or drop demo/lma.tif into QGIS."
+	@echo "The scene is simulated. Look at demo/lma_quicklook.png and demo/report.html, or drop demo/lma.qlr into QGIS."
 
 # One BLAS thread for each test process; more only get in each other's way.
 test: $(VENV)/with-test

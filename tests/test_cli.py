@@ -83,7 +83,10 @@ def test_blocks_calibrate_evaluate_and_info(run, csv_file, model_file):
     extras = ("--sweep", "--pairs-bootstrap", csv_file)
     scores = json.loads(run("evaluate", csv_file, "-m", "n.lvm", "--json", *extras).out)
     assert (scores["n"], len(scores["sweep"]), len(scores["baselines"])) == (240, 60, 3)
-    assert scores["baselines"]["global_conformal"]["pearson"] is None
+    # One width for all, but where the bound at zero cuts it short.
+    assert (
+        scores["baselines"]["global_conformal"]["mean_width"] <= scores["baselines"]["global_conformal"]["median_width"]
+    )
     text = run("evaluate", csv_file, "-m", "n.lvm", *extras).out
     assert f"{scores['coverage']:.1%}" in text
     assert "pairs bootstrap" in text

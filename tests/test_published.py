@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+from scipy.interpolate import interp1d
 
 from lvraster import (
     LVRasterError,
@@ -121,7 +122,7 @@ def test_bad_files_get_a_clear_error(name, write, message, tmp_path):
 def test_a_gap_and_a_wrong_scale_are_refused(table, tmp_path):
     write_json(tmp_path / "m.json", ["absorb"])
     model, kept = import_model(tmp_path / "m.json"), np.r_[:20, 24:84]
-    with pytest.raises(LVRasterError, match="never bridged"):
+    with pytest.raises(LVRasterError, match="Only a few at a gap's edge"):
         model.predict(table[0][:, kept], wavelengths=NM[kept])
     with pytest.raises(LVRasterError, match=r"--input-scale 0\.01 "):
         model.predict(100 * table[0], wavelengths=NM)
@@ -177,10 +178,74 @@ def test_the_real_leaf_model_on_the_ely_leaves(reference_data):
     assert np.mean([result.rmse for result in after]) < 7
 
 
-def test_the_real_canopy_model_maps_an_aviris_line_and_refuses_enmaps_gaps(reference_data):
+def test_the_real_canopy_model_maps_an_aviris_line_and_enmap(reference_data):
     model = import_model(next(reference_data.glob("models/PLSR*.json")))
-    with pytest.warns(LVRasterWarning, match="flank of 1780 nm"):
+    with pytest.warns(LVRasterWarning, match="lacks 1780 nm"):
         layers = predict_scene(model, open_scene(ROOT / "sample_scenes/aviris_simulated_rfl.hdr")).compute()
     np.testing.assert_array_equal(layers.prediction.notnull(), layers["flags"] & 1 == 0)
-    with pytest.raises(LVRasterError, match="needs 1450, 1770-1780 nm"):
-        predict_scene(model, open_scene(reference_data / "enmap_potsdam/potsdam.tif"))
+    with pytest.warns(LVRasterWarning, match=r"lacks 1450, 1770-1780 nm, which carry \d\.\d% of the model's weight"):
+        cube = open_scene(reference_data / "enmap_potsdam/potsdam.tif")
+        lma = predict_scene(model, cube).prediction.values
+    red, near_infrared = (cube.values[np.abs(cube.wavelength.values - nm).argmin()] for nm in (665, 850))
+    # SciPy's cubic interpolation, as HyTools applies it, gives a median of 79.
+    is_lit = np.nanmean(cube.values[cube.wavelength.values > 1000], axis=0) > 0.02
+    assert np.nanmedian(lma[(near_infrared > 4 * red) & is_lit]) == pytest.approx(79, abs=1)
+
+
+def coefficients_file(path, slopes, nm, intercept=40.0, end="\n"):
+    lines = ['"","lma"', f'"(Intercept)",{intercept}', *(f'"Wave_{w:g}",{s}' for w, s in zip(nm, slopes, strict=True))]
+    path.write_text("\n".join(lines) + end)
+    return path
+
+
+@pytest.mark.parametrize("steps", [None, "absorb"])
+@pytest.mark.parametrize(("scale", "full"), [("fraction", 1), ("percent", 100), ("x10000", 10_000)])
+def test_the_scale_that_a_model_was_fitted_on_can_be_stated(run, table, tmp_path, scale, full, steps):
+    slopes, X = np.sin(NM / 90), np.abs(table[0]) + 0.01
+    options = ["--reflectance", scale, *(["--preprocess", steps] if steps else [])]
+    run("import", coefficients_file(tmp_path / "c.csv", slopes, NM), "-o", "m.lvm", *options)
+    expected = 40 + (-np.log(full * X) if steps else full * X) @ slopes
+    np.testing.assert_allclose(load_model("m.lvm").predict(X), expected)
+    np.testing.assert_allclose(
+        load_model("m.lvm").adapted(X[:9], expected[:9] + np.arange(9) % 3 / 1e3).predict(X), expected, atol=0.5
+    )
+
+
+@pytest.mark.parametrize(("factor", "words"), [(0.001, "next to flat"), (1000, "far outside its authors' range")])
+def test_a_map_that_is_flat_or_far_off_says_so(scene, tmp_path, factor, words):
+    document = {"wavelengths": NM.tolist(), "coefficients": [[factor] * NM.size], "intercepts": [50]}
+    (tmp_path / "m.json").write_text(json.dumps(document | {"model_diagnostics": {"min": 0, "max": 200}}))
+    with pytest.warns(LVRasterWarning, match=words):
+        predict_scene(import_model(tmp_path / "m.json"), open_scene(scene))
+
+
+def test_bands_are_interpolated_as_hytools_does(table, tmp_path):
+    nm, slopes = np.arange(505.0, 1200, 50), np.cos(np.arange(14)) * 100
+    document = {"wavelengths": nm.tolist(), "fwhm": [50] * 14, "coefficients": [slopes.tolist()], "intercepts": [0]}
+    (tmp_path / "m.json").write_text(json.dumps(document))
+    found = import_model(tmp_path / "m.json").predict(table[0], wavelengths=NM)
+    np.testing.assert_allclose(found, interp1d(NM, table[0], "cubic")(nm) @ slopes, atol=2e-3)
+
+
+def test_bands_without_weight_are_not_needed(table, tmp_path):
+    nm = np.arange(420.0, 2420, 20)
+    model = import_model(coefficients_file(tmp_path / "c.csv", np.isin(nm, NM) * 2.0, nm))
+    np.testing.assert_allclose(model.predict(table[0], wavelengths=NM), 40 + 2 * table[0].sum(axis=1))
+
+
+def test_older_layouts_of_hytools(table, tmp_path):
+    X, members = np.abs(table[0]) + 0.01, {"intercept": [1, 3], "coefficients": [[1, 2], [3, 4]]}
+    early = {"trait_name": "n", "wavelengths": NM[:2].tolist(), "model": {"transform": [], **members}}
+    sandbox = {"model_wavelengths": NM[:2].tolist(), **members, "vector_norm": True, "transform": "log(1/R)"}
+    sandbox["vector_norm_wavelengths"] = NM.tolist()
+    for document, spectra in ((early, X), (sandbox, -np.log(X / np.linalg.norm(X, axis=1, keepdims=True)))):
+        (tmp_path / "m.json").write_text(json.dumps(document))
+        found = import_model(tmp_path / "m.json").predict(X, wavelengths=NM)
+        np.testing.assert_allclose(found, 2 + spectra[:, :2] @ [2, 3])
+
+
+def test_a_file_that_is_cut_short_or_has_a_stray_row_is_named(tmp_path):
+    with pytest.warns(LVRasterWarning, match="at Wave_2400, so it may be cut short"):
+        import_model(coefficients_file(tmp_path / "c.csv", NM / 1e3, NM, end=""))
+    with pytest.raises(LVRasterError, match="'Total' is not a band"):
+        import_model(coefficients_file(tmp_path / "c.csv", NM / 1e3, NM, end='\n"Total",9\n'))

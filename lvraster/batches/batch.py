@@ -18,8 +18,10 @@ from lvraster.files.names import PathLike, expanded
 from lvraster.mapping.cluster import active_workers, local_scheduler
 from lvraster.mapping.job import JobOptions
 from lvraster.mapping.output import Progress
+from lvraster.mapping.predict import PredictOptions
 from lvraster.model.model import Model, as_model
 from lvraster.options import refuse_unknown, warn_unused
+from lvraster.sensors.band_files import refuse_band_files
 from lvraster.sensors.deliveries import sort_out, warn_of_passed
 from lvraster.sensors.opening import SceneOptions
 from lvraster.tables.reading import TableOptions
@@ -34,6 +36,7 @@ def predict_batch(
     format: str = "tif",
     overwrite: bool = False,
     input_scale: float | None = None,
+    input_offset: float | None = None,
     level: float | None = None,
     max_novelty: float | None = None,
     window: float | None = None,
@@ -56,7 +59,7 @@ def predict_batch(
         Tables become CSV whatever the format.
     overwrite : bool
         Redo every map, and replace files that a batch did not write.
-    input_scale, level, max_novelty, window : float, optional
+    input_scale, input_offset, level, max_novelty, window : float, optional
         As for `predict_scene`.
     wait : float, optional
         Seconds to wait whenever the cluster has no worker. By default, 600 for the first, and later without limit.
@@ -71,7 +74,7 @@ def predict_batch(
         scenes that `area` misses, are passed over, with a `reason`.
     """
     refuse_unknown(options, SceneOptions, TableOptions, MapOptions)
-    settings = JobOptions.of(options | {"input_scale": input_scale, "max_novelty": max_novelty, "window": window})
+    settings = JobOptions.of(options | vars(PredictOptions(input_scale, max_novelty, window, input_offset)))
     if level is not None and isinstance(models, Mapping):
         models = {name: as_model(model).at_level(level) for name, model in models.items()}
     return run_batch(models, inputs, Path(folder), format, overwrite, settings, wait, progress)
@@ -95,6 +98,8 @@ def run_batch(
     names, passed = sort_out(map(_absolute, expanded([inputs] if isinstance(inputs, str | os.PathLike) else inputs)))
     require(names, "The batch has no inputs. Check the pattern that lists them.")
     fitted, folder = {name: as_model(model) for name, model in models.items()}, folder.absolute()
+    if all(model.input.bands.good.sum() > 1 for model in fitted.values()):
+        refuse_band_files(list(map(Path, names)))
     # Workers have their own working directories.
     files = {key: _absolute(getattr(options.scene, key)) for key in ("area", "wavelengths")}
     files["mask"] = list(map(_absolute, options.scene.masks))

@@ -34,7 +34,7 @@ def read_spectra(arguments: Namespace, outputs: list[Path], model: Model | None 
     check_command_outputs(arguments, outputs)
     if arguments.command in ("fit", "adapt", "calibrate"):
         require_model_name(outputs[0])
-    scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
+    scene_options, table_options = SceneOptions.before_scaling(vars(arguments)), pick(TableOptions, vars(arguments))
     first = Path(arguments.inputs[0])
     is_sampled = bool(arguments.reference) and not are_plots(arguments.reference)
     if not is_sampled and arguments.command != "fit" and not any(map(vars(arguments).get, _BOOTSTRAPS)):
@@ -57,7 +57,7 @@ def read_spectra(arguments: Namespace, outputs: list[Path], model: Model | None 
         require(not (arguments.pixels or arguments.layer), "--pixels and --layer need scenes and --reference.")
         scene_options.refuse_for_table(first)
         warn_unused("without --reference", radius=arguments.radius, max_samples=arguments.max_samples)
-        table = read_table(first, **vars(table_options))
+        table = read_table(first, **vars(table_options)).plus(scene_options.input_offset)
     check_command_outputs(arguments, outputs, *table.files)
     return table
 
@@ -76,6 +76,11 @@ def model_and_rows(arguments: Namespace) -> tuple[Model, Measurements]:
         f"The model predicts {arguments.target}, but the columns are {brief_list(table.columns)}. Pass --target.",
     )
     return model, measured_rows(arguments, table, arguments.target, model)
+
+
+def scaling(arguments: Namespace) -> dict[str, Any]:
+    """The keywords for rows from `read_spectra`, which has applied the offset. A 0 tells the model so."""
+    return {"input_scale": arguments.input_scale, "input_offset": None if arguments.input_offset is None else 0}
 
 
 def band_keywords(rows: Measurements) -> dict[str, Any]:

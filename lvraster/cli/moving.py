@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from lvraster.cli.console import say, show
-from lvraster.cli.inputs import model_and_rows, require_model_name
+from lvraster.cli.inputs import model_and_rows, require_model_name, scaling
 from lvraster.cli.saving import save_models
 from lvraster.cli.summaries import model_facts, show_before_and_after, show_fit
 from lvraster.errors import warn, warnings_to
@@ -14,7 +14,7 @@ from lvraster.published.importing import import_model
 
 def calibrate(arguments: Namespace) -> None:
     model, rows = model_and_rows(arguments)
-    model = model.recalibrated(rows, input_scale=arguments.input_scale)
+    model = model.recalibrated(rows, **scaling(arguments))
     trial = Trial.on_calibration_rows(model)
     save_models({arguments.output: (trial, {})})
     show_fit(trial)
@@ -27,10 +27,10 @@ def calibrate(arguments: Namespace) -> None:
 
 def adapt(arguments: Namespace) -> None:
     model, rows = model_and_rows(arguments)
-    after = Trial.on_calibration_rows(model.adapted(rows, input_scale=arguments.input_scale))
+    after = Trial.on_calibration_rows(model.adapted(rows, **scaling(arguments)))
     # Any warning about these rows has just been given.
     with warnings_to(lambda message: None):
-        before = Trial.on_new_rows(model, rows, input_scale=arguments.input_scale)
+        before = Trial.on_new_rows(model, rows, **scaling(arguments))
     save_models({arguments.output: (after, {"report": arguments.report})})
     show(model_facts(after.model) | {"promise": after.model.promise})
     show_before_and_after(before.evaluation(), after.evaluation())
@@ -40,7 +40,10 @@ def adapt(arguments: Namespace) -> None:
 def import_(arguments: Namespace) -> None:
     require_model_name(arguments.output)
     check_outputs([arguments.output], overwrite=arguments.overwrite, inputs=[arguments.file])
-    keywords = {name: getattr(arguments, name) for name in ("target", "unit", "target_transform", "preprocessing")}
+    keywords = {
+        name: getattr(arguments, name)
+        for name in ("target", "unit", "target_transform", "preprocessing", "reflectance")
+    }
     model = import_model(arguments.file, **keywords)
     model.save(arguments.output, overwrite=True)
     show(model_facts(model) | {"promise": model.promise})

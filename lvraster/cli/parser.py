@@ -11,7 +11,7 @@ from typing import Any
 
 from lvraster.cli.model_options import add_model_options
 from lvraster.cli.scene_options import add_map_options, add_masks, add_scene_reading
-from lvraster.cli.table_options import add_measured, add_references, add_table_reading
+from lvraster.cli.table_options import add_measured, add_references, add_scaling, add_table_reading
 from lvraster.errors import brief_list, require, warn
 from lvraster.files.names import expanded
 from lvraster.version import __version__
@@ -140,6 +140,7 @@ def _import(commands: _Commands) -> None:
     option("--unit", help="default: the file's")
     option("--transform", dest="target_transform", choices=("log", "sqrt"), help="the scale on which it predicts")
     option("--preprocess", dest="preprocessing", metavar="STEPS", help="the authors' steps, if the file has none")
+    option("--reflectance", choices=("fraction", "percent", "x10000"), help="the scale that the authors fitted on")
 
 
 def _adapt(commands: _Commands) -> None:
@@ -198,7 +199,7 @@ def _predict(commands: _Commands) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT")
     parser.add_argument("-m", "--model", dest="models", type=Path, action="append", required=True, metavar="MODEL")
     _output(parser, "OUT", ".tif or .nc for a scene, .csv for a table; a folder for several maps")
-    parser.add_argument("--input-scale", type=float, metavar="F", help="multiply the input by this")
+    add_scaling(parser.add_argument)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     add_map_options(parser)
     add_masks(parser)
@@ -226,6 +227,7 @@ def _zonal(commands: _Commands) -> None:
     _output(parser, "OUT", ".csv, .gpkg or .geojson")
     option("--layer", metavar="NAME", help="of a file that has several")
     option("--zones-crs", metavar="CRS", help="if the zones have none, or a wrong one")
+    option("--encoding", metavar="NAME", help="of a shapefile that names none")
 
 
 def _output(parser: ArgumentParser, name: str, help: str | None = None) -> None:

@@ -24,10 +24,15 @@ def add_measured(parser: ArgumentParser, for_fit: bool = False) -> None:
         option("--target", metavar="NAME", help="the measured column; default: the model's")
     option("--group", metavar="COLUMN", help="rows with one label are one plot")
     if for_fit:
-        option("--site", metavar="COLUMN", help="two or more sites, seasons or sensors: calibrate for a new one")
+        option("--site", metavar="COLUMN", help="sites, seasons or sensors: calibrate for a new one")
     blocks = "auto (default) suits folds to the map; 0: random" if for_fit else "group rows by spatial blocks"
     option("--block-size", type=_block_size, default="auto", metavar="METRES", help=blocks)
-    option("--input-scale", type=float, metavar="F", help="multiply the spectra by this")
+    add_scaling(option)
+
+
+def add_scaling(option: Callable[..., object]) -> None:
+    option("--input-scale", type=float, metavar="F", help="multiply the input by this")
+    option("--input-offset", type=float, metavar="V", help="and then add this")
 
 
 def add_references(parser: ArgumentParser, required: bool = False) -> None:
@@ -40,7 +45,7 @@ def add_references(parser: ArgumentParser, required: bool = False) -> None:
         help="points, polygons, a table with coordinates, or a raster",
     )
     option("--pixels", action="store_true", help="each pixel of a polygon, not their mean")
-    option("--radius", metavar="METRES", help="of a circle around each point, or its column, or auto")
+    option("--radius", metavar="METRES", help="of a circle at each point; a column; or auto")
     option("--join", type=Path, metavar="TABLE", help="take the measurements from this table")
     option("--on", metavar="COLUMN", help="the ids by which to join it")
     option("--layer", metavar="NAME", help="of a file that has several")

@@ -7,7 +7,14 @@ from itertools import cycle
 from pathlib import Path
 
 from lvraster.cli.console import progress_bar, show, show_json
-from lvraster.cli.inputs import band_keywords, check_command_outputs, measured_rows, model_and_rows, read_spectra
+from lvraster.cli.inputs import (
+    band_keywords,
+    check_command_outputs,
+    measured_rows,
+    model_and_rows,
+    read_spectra,
+    scaling,
+)
 from lvraster.cli.saving import COMPANIONS, save_models, write_report
 from lvraster.cli.summaries import evaluation_facts, show_comparison, show_fit, show_strata, show_sweep
 from lvraster.errors import brief_list, require, warn
@@ -22,6 +29,7 @@ from lvraster.references.field_plots import are_plots
 from lvraster.references.measurements import measurements
 from lvraster.sensors.opening import open_scene
 from lvraster.spectra.bands import Bands
+from lvraster.spectra.offsets import shift_of
 from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.tables.reading import TableOptions, read_table
 from lvraster.tables.table import Table
@@ -98,7 +106,7 @@ def _targets(arguments: Namespace) -> list[_Target]:
 def evaluate(arguments: Namespace) -> None:
     model, rows = model_and_rows(arguments)
     with progress_bar("Evaluating"):
-        trial = Trial.on_new_rows(model, rows, input_scale=arguments.input_scale)
+        trial = Trial.on_new_rows(model, rows, **scaling(arguments))
         result, baselines = trial.evaluation(), _baselines(arguments, trial, rows)
         sweep = trial.sweep() if arguments.sweep else {}
         write_report(trial, arguments.report)
@@ -120,12 +128,13 @@ def evaluate(arguments: Namespace) -> None:
 
 def _baselines(arguments: Namespace, trial: Trial, rows: Measurements) -> dict[str, Evaluation]:
     model, results = trial.model, {}
-    bands = {**band_keywords(rows), "input_scale": arguments.input_scale}
+    bands = {**band_keywords(rows), **scaling(arguments)}
     if arguments.baselines or arguments.pairs_bootstrap:
         results["global_conformal"] = global_conformal(model, rows.X, **bands)
         results["residual_bootstrap"] = residual_bootstrap(model, rows.X, random_state=arguments.random_state, **bands)
     if arguments.pairs_bootstrap:
         table = read_table(arguments.pairs_bootstrap, **vars(pick(TableOptions, vars(arguments))))
+        table = table.plus(shift_of(arguments.input_scale, arguments.input_offset))
         require(
             table.bands.positions.tolist() == Bands.of(rows.X.shape[1], rows.wavelengths).positions.tolist(),
             f"{arguments.pairs_bootstrap} has other bands than the rows to evaluate. Give both in one form.",

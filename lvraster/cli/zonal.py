@@ -8,7 +8,7 @@ from lvraster.maps.zones.means import write_zonal_means
 
 def zonal(arguments: Namespace) -> None:
     files = (arguments.map, arguments.zones, arguments.model, arguments.output)
-    options = {name: getattr(arguments, name) for name in ("layer", "zones_crs", "overwrite")}
+    options = {name: getattr(arguments, name) for name in ("layer", "zones_crs", "encoding", "overwrite")}
     with progress_bar("Averaging") as progress:
         table = write_zonal_means(*files, progress=progress, **options)
     print(f"{arguments.output}: {len(table):,} zones, by the basis of their intervals:")

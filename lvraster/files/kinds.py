@@ -15,6 +15,8 @@ TABLES = (*TEXT_TABLES, ".xls", *WORKBOOKS)
 DATABASES = (".gpkg", ".sqlite", ".gdb")
 GEOJSON = (".geojson", ".json")
 VECTORS = (*GEOJSON, ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gpx", *DATABASES)
+# GDAL finds rasters in some of the others.
+USUAL_VECTORS = (".gpkg", ".geojson", ".shp")
 
 # What GDAL and ENVI look for beside a raster, and the lists of wavelengths that converters leave there.
 SIDECARS = (".hdr", ".aux.xml", ".msk", ".prj", ".tfw", ".tifw", ".wld", ".j2w")

@@ -4,11 +4,11 @@ import glob
 import os
 import secrets
 import shutil
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -52,21 +52,22 @@ class _Edition:
     changes: list[_Change] = field(default_factory=list)
 
 
-_edition: ContextVar[_Edition | None] = ContextVar("edition", default=None)
+# A context variable would be inherited by the tasks of a worker in this process, whose outputs would never appear.
+_thread = threading.local()
 
 
 @contextmanager
 def together() -> Iterator[_Edition]:
     """Hold back all that this thread publishes until the end, and then put all of it in place, or none."""
-    if edition := _edition.get():
+    if edition := getattr(_thread, "edition", None):
         yield edition
         return
     with ExitStack() as folders:
-        token = _edition.set(edition := _Edition(folders))
+        edition = _thread.edition = _Edition(folders)
         try:
             yield edition
         finally:
-            _edition.reset(token)
+            _thread.edition = None
         _commit(edition.changes)
 
 

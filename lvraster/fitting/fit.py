@@ -86,9 +86,10 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
     folds = Folds(why)
     if data.layout and rows.plots.coordinates is not None:
         folds = Folds(why, np.column_stack([rows.plots.coordinates, refits.fold_of]), data.layout.outline)
-    usual_brightness = brightness(spectra[:: len(spectra) // 2000 + 1])
+    some = spectra[:: len(spectra) // 2000 + 1]
+    lows = np.quantile(some, 0.01, axis=0, method="lower")
     return Model(
-        input=Input(bands, usual_brightness, settings.preprocessing, data.columns, data.plot_size),
+        input=Input(bands, brightness(some), settings.preprocessing, data.columns, data.plot_size, lows),
         regression=regression,
         calibration=Calibration.of(target, gauge, regression.explained, evidence, settings.rule, folds),
         record=FitRecord(

@@ -27,6 +27,7 @@ class HeldOut:
             == self.groups.shape
             == self.plots.ids.shape
             == self.position.values.shape[1:]
+            and self.observed.dtype.kind == "f"
             and np.all(self.scale > 0),
             "the calibration rows' arrays do not fit together",
         )

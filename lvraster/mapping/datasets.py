@@ -14,15 +14,16 @@ from lvraster.files.names import PathLike
 from lvraster.files.publishing import check_outputs
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
-from lvraster.mapping.reopened import as_predicted, own_attributes
+from lvraster.mapping.reopened import as_predicted, own_attributes, without_zero_fill
 from lvraster.model.model import as_model
 from lvraster.model.prediction import flag_attributes
 from lvraster.scenes.cube import Cube
-from lvraster.scenes.dataarray import from_dataarray, is_zero_to_one, standard_array
+from lvraster.scenes.dataarray import APPLIED_OFFSET, from_dataarray, is_zero_to_one, standard_array
 from lvraster.scenes.georeference import GRID_MAPPING, grid_coordinates, grid_of
 from lvraster.scenes.labelled import Packing
 from lvraster.scenes.rotated import for_rioxarray, warn_if_mishandled
 from lvraster.sensors.recognition import Reading, read_format
+from lvraster.spectra.offsets import shift_of
 from lvraster.writers.formats import MapOptions, map_files
 from lvraster.writers.space import require_room
 from lvraster.writers.staging import Description
@@ -34,6 +35,7 @@ def predict_scene(
     cube: xr.DataArray | xr.Dataset,
     *,
     input_scale: float | None = None,
+    input_offset: float | None = None,
     level: float | None = None,
     max_novelty: float | None = None,
     window: float | None = None,
@@ -49,8 +51,8 @@ def predict_scene(
         From `open_scene`, or your own: dimensions y, x and bands in any order and chunking, with a
         `wavelength` coordinate. Bands are matched or resampled to the model's. A scale and offset among the
         attributes are applied. Each step of a further dimension, such as time, is mapped.
-    input_scale : float, optional
-        A factor that brings the cube to the scale of the training spectra.
+    input_scale, input_offset : float, optional
+        The cube × scale + offset is on the scale of the training spectra. Fill stays fill.
     level : float, optional
         Of the intervals, if not the model's own.
     max_novelty : float, optional
@@ -64,7 +66,7 @@ def predict_scene(
     Dataset
         Float32 `prediction`, `lower`, `upper`, `half_width` and `novelty`, and uint8 `flags`, on the cube's grid.
     """
-    options = PredictOptions(input_scale, max_novelty, window)
+    options = PredictOptions(input_scale, max_novelty, window, input_offset)
     model, array = as_model(model).at_level(level), standard_array(cube)
     if array.ndim > 3:
         dim = array.dims[0]
@@ -76,6 +78,14 @@ def predict_scene(
     if input_scale not in (None, 1) and np.allclose(Packing.of(array).gain, input_scale) and is_zero_to_one(source):
         warn(f"The cube's own scale of {input_scale:g} is applied already, so input_scale is not applied again.")
         options = replace(options, input_scale=None)
+    if (shift := shift_of(options.input_scale, input_offset)) is not None:
+        # It takes the place of an offset that the cube has had already, as it does for a file.
+        shift = shift - array.attrs.get(APPLIED_OFFSET, 0) - Packing.of(array).offset
+        source = (
+            replace(source, values=source.values + np.reshape(shift, (-1, 1, 1)).astype(np.float32))
+            if np.any(shift)
+            else source
+        )
     return to_dataset(predict_all([model], source, options, None), source.files)
 
 
@@ -160,7 +170,7 @@ def from_dataset(given: xr.Dataset | xr.DataArray) -> LazyMaps:
 
 
 def _stack(*blocks: np.ndarray) -> np.ndarray:
-    stacked = np.stack(blocks, dtype=np.float32)
+    stacked = without_zero_fill(np.stack(blocks, dtype=np.float32))
     flags = stacked[-1]
     # rioxarray fills the corners of a reprojected byte layer with 255.
     flags[flags == 255] = np.nan

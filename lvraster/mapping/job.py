@@ -16,11 +16,11 @@ from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS, Prediction
 from lvraster.options import pick, warn_unused
+from lvraster.published.plausibility import warn_if_implausible
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.scene import Scene
 from lvraster.scenes.survey import Scheduler
 from lvraster.sensors.opening import SceneOptions, read_scene
-from lvraster.spectra.matching import match_bands
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table
 from lvraster.writers.formats import MapOptions, map_files, preview_path
@@ -47,7 +47,7 @@ class JobOptions:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "JobOptions":
-        scene, table = pick(SceneOptions, keywords), pick(TableOptions, keywords)
+        scene, table = SceneOptions.before_scaling(keywords), pick(TableOptions, keywords)
         return cls(scene, table, pick(MapOptions, keywords), pick(PredictOptions, keywords))
 
     def picture_of(self, output: Path) -> Path:
@@ -62,7 +62,7 @@ def read_input(name: str, options: JobOptions) -> Scene | Table:
     options.scene.refuse_for_table(path)
     require(options.map == MapOptions() and not options.preview, f"{path} is a table. Leave out the options for maps.")
     warn_unused("for a table", window=options.predict.window)
-    return read_table(path, **vars(options.table))
+    return read_table(path, **vars(options.table)).plus(options.scene.input_offset)
 
 
 def files_of(output: Path, options: JobOptions, *, for_table: bool) -> list[Path]:
@@ -132,11 +132,12 @@ def _predict_rows(table: Table, models: Sequence[Model], options: PredictOptions
     bands, results = table.bands.without_empty(table.spectra), []
     for model in models:
         require_novelty(model, options.max_novelty)
-        match = match_bands(bands, model.input.bands)
-        model.check_scale(table.spectra.T, match, options.input_scale)
+        match = model.input.find_in(bands)
+        model.check_scale(table.spectra.T, match, options.input_scale, options.input_offset)
         match.announce()
         model.calibration.warn_if_unskilled()
         result = model.predictor(match, options.input_scale).predict(table.spectra)
+        warn_if_implausible(model, result.prediction)
         results.append(result if options.max_novelty is None else without_novel_rows(result, options.max_novelty))
     return results
 

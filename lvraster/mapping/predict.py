@@ -15,12 +15,14 @@ from lvraster.mapping.novelty_limit import blank_novel_pixels, require_limit, re
 from lvraster.model.model import Model
 from lvraster.model.prediction import LAYERS
 from lvraster.model.predictor import Predictor
+from lvraster.published.plausibility import warn_if_implausible
 from lvraster.scenes.cube import Cube, shared
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.margins import Margins, with_margins
 from lvraster.scenes.survey import Scheduler, survey, survey_for_empty_bands
 from lvraster.scenes.window import MovingWindow, require_window
-from lvraster.spectra.matching import BandMatch, match_bands
+from lvraster.spectra.matching import BandMatch
+from lvraster.spectra.offsets import shift_of
 from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.version import __version__
 from lvraster.writers.staging import Description
@@ -49,35 +51,51 @@ class PredictOptions:
     input_scale: float | None = None
     max_novelty: float | None = None
     window: float | None = None
+    input_offset: float | None = None
 
     def __post_init__(self) -> None:
         require_factor(self.input_scale)
+        shift_of(self.input_scale, self.input_offset)
         require_limit(self.max_novelty)
         require_window(self.window)
 
 
 def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, scheduler: Scheduler) -> LazyMaps:
-    """Check what can be checked, and build one graph that reads the cube once for all models."""
+    """Check what can be checked, and build one graph that reads the cube once for all models.
+
+    The cube has had the options' offset already, but not their scale.
+    """
     require(not cube.is_map, f"{cube.source} is one of lvraster's maps, but a scene of reflectance is needed.")
     windows = [MovingWindow.on(cube.grid, model.input.plot_size, options.window) for model in models]
-    matches = [match_bands(cube.bands, model.input.bands) for model in models]
+    matches = [model.input.find_in(cube.bands) for model in models]
     if client := active_client(scheduler):
         check_workers(client)
         require_visible(client, cube.files)
     bands, sources = cube.bands, _sources(matches)
     found = survey(cube.needing(sources), scheduler)
-    if found.empty_bands[sources].any():
+
+    def empty_bands() -> np.ndarray:
+        """A band that is stuck at a value which the training rows had too is only dark."""
+        usual = [
+            m.input.usual_at(found.highest, match, options.input_scale)
+            for m, match in zip(models, matches, strict=True)
+        ]
+        return found.empty_bands & ~np.any(usual, axis=0)
+
+    if found.empty_bands[sources].any() and empty_bands()[sources].any():
         found = survey_for_empty_bands(cube, scheduler)
-        bands = bands.without(found.empty_bands)
-        matches = [match_bands(bands, model.input.bands) for model in models]
+        bands = bands.without(empty_bands())
+        matches = [model.input.find_in(bands) for model in models]
     cube = cube.needing(_sources(matches))
     bands = bands.without(~cube.bands.good)
     predictors = []
     for model, match in zip(models, matches, strict=True):
         require_novelty(model, options.max_novelty)
-        model.check_scale(found.sample, match, options.input_scale)
+        model.check_scale(found.sample, match, options.input_scale, options.input_offset)
         model.calibration.warn_if_unskilled()
         predictors.append(_predictor(model, match, options.input_scale, found.sample, cube.values.size))
+        if model.record.publication and found.sample.size:
+            warn_if_implausible(model, predictors[-1].predict(found.sample.T).prediction)
     for match in {match.caveat: match for match in matches}.values():
         match.announce()
     for caveat in filter(None, dict.fromkeys(window.caveat for window in windows)):
@@ -179,6 +197,7 @@ def _provenance(
         "model_sha256": model.origin_sha256,
         "input": cube.source,
         "input_scale": float(options.input_scale or 1),
+        **({} if options.input_offset is None else {"input_offset": float(options.input_offset)}),
         **({} if options.max_novelty is None else {"max_novelty": float(options.max_novelty)}),
         "band_matching": match.how,
         "lvraster_version": __version__,

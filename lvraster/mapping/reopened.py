@@ -113,6 +113,13 @@ def _flags_for(layers: dict[str, xr.DataArray], source: str | None) -> xr.DataAr
     return first.copy(data=flags)
 
 
+def without_zero_fill(block: np.ndarray) -> np.ndarray:
+    """In place, in (layers and flags, y, x). A GIS fills what it clips with 0, which no pixel has in all its layers."""
+    if len(block) > len(LAYERS) and (is_fill := ~block[: len(LAYERS)].any(axis=0)).any():
+        block[:-1, is_fill], block[-1, is_fill] = np.nan, int(Flag.NO_DATA)
+    return block
+
+
 def flags_told_from(prediction: Any, novelty: Any) -> Any:
     return np.where(np.isnan(prediction), int(Flag.NO_DATA), (novelty > 1) * int(Flag.NOVEL_SPECTRUM))
 

@@ -1,7 +1,6 @@
 """Finished maps, from files or Datasets. Each is described now, and read window by window later."""
 
 import json
-import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,23 +11,29 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from rasterio.enums import ColorInterp, MaskFlags
 
 from lvraster.errors import brief_list, require, warn
 from lvraster.files.names import PathLike, expanded
 from lvraster.mapping.datasets import from_dataset
-from lvraster.mapping.reopened import NO_FLAGS, SOURCE, flags_told_from, own_attributes
-from lvraster.model.prediction import LAYERS
+from lvraster.mapping.reopened import NO_FLAGS, SOURCE, flags_told_from, own_attributes, without_zero_fill
+from lvraster.model.prediction import LAYERS, Flag
 from lvraster.scenes.grid import Grid, ReadWindow, Window
 from lvraster.scenes.scene import damage_refusal, is_in_use
 from lvraster.storage.arrays import NamedArrays, container_of
-from lvraster.storage.gdal import GdalPixels, grid_of_dataset, open_gdal
+from lvraster.storage.gdal import grid_of_dataset, open_gdal
 from lvraster.storage.zips import Location
 from lvraster.writers.formats import is_netcdf
 from lvraster.writers.geotiff import layer_path
+from lvraster.writers.statistics import EMPTY
 
 Map = PathLike | xr.Dataset | xr.DataArray
 
 _COMPANIONS = (*LAYERS[1:], SOURCE, "flags")
+_RESAVED = (
+    "If it was one of lvraster's maps, another program has saved it without its metadata. Give the original: `zonal` "
+    "needs no clipping, and `predict --area` maps a part."
+)
 _NEEDED = "Give a .tif or .nc map that lvraster wrote, or predict_scene's Dataset."
 
 
@@ -105,7 +110,9 @@ def _of_dataset(layers: xr.Dataset | xr.DataArray, name: str) -> Piece:
 
 
 def _layers_to_read(name: str, found: Sequence[str | None], provenance: dict[str, Any]) -> list[str]:
-    require({"model_sha256", "level", "target", "unit"} <= provenance.keys(), f"{name} names no model. {_NEEDED}")
+    require(
+        {"model_sha256", "level", "target", "unit"} <= provenance.keys(), f"{name} names no model. {_NEEDED} {_RESAVED}"
+    )
     missing = [layer for layer in LAYERS if layer not in found]
     require(not missing, f"{name} lacks {brief_list(missing)}. Give the whole map, or the file of its prediction.")
     names = [*LAYERS, SOURCE] if SOURCE in found and "sources" in provenance else list(LAYERS)
@@ -120,7 +127,7 @@ def _of_netcdf(path: Path) -> Piece:
     except (OSError, ValueError) as error:
         raise damage_refusal(path, error if is_in_use(error) else "it cannot be opened as NetCDF") from error
     with layers:
-        require("model_sha256" in layers.attrs, f"{path} names no model. {_NEEDED}")
+        require("model_sha256" in layers.attrs, f"{path} names no model. {_NEEDED} {_RESAVED}")
         piece = _of_dataset(layers, str(path))
         names = [*LAYERS, *[SOURCE] * piece.is_mosaic, "flags"]
         require(
@@ -129,7 +136,11 @@ def _of_netcdf(path: Path) -> Piece:
             "or save that with write_map.",
         )
     arrays = NamedArrays(Location(path), container_of(Location(path)), tuple((name, "yx") for name in names), (1, 1))
-    return replace(piece, pixels=arrays.read, files=(str(path),))
+    return replace(piece, pixels=partial(_read_netcdf, arrays), files=(str(path),))
+
+
+def _read_netcdf(arrays: NamedArrays, rows: slice, columns: slice) -> np.ndarray:
+    return without_zero_fill(arrays.read(rows, columns))
 
 
 def _is_as_written(layer: xr.DataArray) -> bool:
@@ -145,7 +156,8 @@ class _Raster:
     grid: Grid
     tags: dict[str, Any]
     names: tuple[str | None, ...]
-    pixels: GdalPixels
+    nodata: float | None
+    has_mask: bool
 
     @classmethod
     def of(cls, path: Path) -> "_Raster":
@@ -154,10 +166,28 @@ class _Raster:
                 set(file.scales) <= {1} and not any(file.offsets),
                 f"{path} holds scaled numbers, which lvraster's maps do not. {_NEEDED}",
             )
-            # Another program may have put a number in place of NaN.
-            has_fill = file.descriptions != ("flags",) and file.nodata is not None and not math.isnan(file.nodata)
-            pixels = GdalPixels(Location(path), (1, 1), masked=has_fill)
-            return cls(path, grid_of_dataset(file), own_attributes(file.tags()), file.descriptions, pixels)
+            tags, names = own_attributes(file.tags()), file.descriptions
+            has_mask = MaskFlags.per_dataset in file.mask_flag_enums[0] or file.colorinterp[-1] == ColorInterp.alpha
+            if not any(names) and "model_sha256" in tags and file.count >= len(LAYERS):
+                warn(f"Another program has saved {path.name} without its bands' names. They are taken to be in order.")
+                names = (*LAYERS, *[SOURCE] * ("sources" in tags), *names)[: file.count]
+            return cls(path, grid_of_dataset(file), tags, names, file.nodata, has_mask)
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        """With NaN for what another program has masked or filled. Zero is also a value, of a bound above all."""
+        with open_gdal(Location(self.path)) as file:
+            window = ((rows.start, rows.stop), (columns.start, columns.stop))
+            values = file.read(window=window, out_dtype=np.float32)
+            if self.has_mask:
+                is_alpha = file.colorinterp[-1] == ColorInterp.alpha
+                is_masked = (values[-1] if is_alpha else file.read_masks(1, window=window)) == 0
+                # A mask that only repeats where the prediction is zero knows no more than the zeros do.
+                if values[0, is_masked].any():
+                    values[:, is_masked] = np.nan
+        if self.nodata:
+            with np.errstate(over="ignore"):
+                values[values == np.float32(self.nodata)] = np.nan
+        return values
 
     def companion(self, layer: str) -> "_Raster | None":
         """The file of one of its layers, unless an earlier map left it."""
@@ -174,15 +204,16 @@ def _of_geotiff(main: _Raster) -> Piece:
     if not (flags := main.companion("flags")):
         warn(NO_FLAGS.format(path.name))
     bands = [found.index(name) for name in names]
-    read = partial(_read_geotiffs, [raster.pixels for raster in rasters], bands, flags.pixels if flags else None)
+    read = partial(_read_geotiffs, rasters, bands, flags)
     files = tuple(str(raster.path) for raster in (*rasters, flags) if raster)
     return Piece(str(path), main.grid, main.tags, read, files, SOURCE in names)
 
 
 def _read_geotiffs(
-    files: list[GdalPixels], bands: list[int], flags: GdalPixels | None, rows: slice, columns: slice
+    files: list[_Raster], bands: list[int], flags: _Raster | None, rows: slice, columns: slice
 ) -> np.ndarray:
     stored = [layer for file in files for layer in file.read(rows, columns)]
     layers = [stored[band] for band in bands]
     told = flags.read(rows, columns)[0] if flags else flags_told_from(layers[0], layers[LAYERS.index("novelty")])
-    return np.stack([*layers, told], dtype=np.float32)
+    is_emptied = np.isnan(layers[0]) & ~(np.nan_to_num(told).astype(np.uint8) & EMPTY).astype(bool)
+    return without_zero_fill(np.stack([*layers, np.where(is_emptied, int(Flag.NO_DATA), told)], dtype=np.float32))

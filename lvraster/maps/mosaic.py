@@ -35,7 +35,7 @@ _REASONS = (TOO_NOVEL, int(Flag.MASKED), int(Flag.INVALID_BAND), int(Flag.NO_DAT
 _WORST_VALUE = 1e30
 # A GeoTIFF's metadata is all text.
 _NUMBERS: dict[str, Any] = {"n_components": int}
-_NUMBERS |= dict.fromkeys(("level", "rmse", "r2", "input_scale", "max_novelty", "window_m"), float)
+_NUMBERS |= dict.fromkeys(("level", "rmse", "r2", "input_scale", "input_offset", "max_novelty", "window_m"), float)
 
 
 def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:

@@ -96,7 +96,9 @@ def adapt(
     calibration.warn_if_too_wide()
     # A published model's brightness was only a guess.
     is_guessed = not gauge.limits and not model.input.preprocessing
-    return replace(model.input, brightness=brightness(spectra)) if is_guessed else model.input, calibration
+    return replace(
+        model.input, brightness=brightness(spectra) / model.input.gain
+    ) if is_guessed else model.input, calibration
 
 
 def _original(model: Parts) -> Original:

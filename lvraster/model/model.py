@@ -31,6 +31,7 @@ from lvraster.model.rows import Measurements, NewRows, as_rows
 from lvraster.model.words import describe
 from lvraster.spectra.fill import FILL_AT_OR_BELOW, flat_pixels
 from lvraster.spectra.matching import BandMatch
+from lvraster.spectra.offsets import shift_of
 from lvraster.spectra.reflectance_scale import require_factor
 
 
@@ -109,6 +110,7 @@ class Model(Parts):
         wavelengths: ArrayLike | None = None,
         fwhm: ArrayLike | None = None,
         input_scale: float | None = None,
+        input_offset: float | None = None,
         band_names: Sequence[str] | None = None,
     ) -> Prediction:
         """Predict, with an interval, for (rows, bands) spectra.
@@ -120,15 +122,15 @@ class Model(Parts):
             labels serve as wavelengths or names.
         wavelengths, fwhm : (bands,) arrays, optional
             Centres and widths of the columns, which are then matched or resampled to the model's bands.
-        input_scale : float, optional
-            A factor that brings `X` to the scale of the training spectra.
+        input_scale, input_offset : float, optional
+            `X` × scale + offset is on the scale of the training spectra.
         band_names : sequence of str, optional
             Names such as "B8A", by which columns are matched where wavelengths are lacking.
         """
         rows, match = self.input.match(X, wavelengths, fwhm, band_names)
-        predictor = self.predictor(match, input_scale)
+        predictor, rows = self.predictor(match, input_scale), _shifted(rows, match, input_scale, input_offset)
         try:
-            self.check_scale(rows.T, match, input_scale)
+            self.check_scale(rows.T, match, input_scale, input_offset)
         except LVRasterError as suspicion:
             # An array may be a deliberate outlier, and its novelty says so; files are refused.
             if not self.has_novelty:
@@ -206,10 +208,10 @@ class Model(Parts):
     def predictor(self, match: BandMatch, input_scale: float | None, dtype: type = np.float64) -> Predictor:
         return Predictor(self, match.map, require_factor(input_scale), dtype)
 
-    def check_scale(self, sample: np.ndarray, match: BandMatch, input_scale: float | None) -> None:
-        """Refuse (bands, pixels) spectra in other units than the training spectra's."""
+    def check_scale(self, sample: np.ndarray, match: BandMatch, scale: float | None, offset: float | None) -> None:
+        """Refuse (bands, pixels) spectra in other units than the training spectra's. See `Input.check_scale`."""
         has_no_mean = np.abs(self.regression.mean).max() < 1e-6 * self.input.brightness
-        self.input.check_scale(sample, match, input_scale, centred=has_no_mean and not self.record.publication)
+        self.input.check_scale(sample, match, scale, offset, centred=has_no_mean and not self.record.publication)
 
     def _placed(self, new: NewRows) -> SetAside:
         position, is_local = self.locate(new.X, **new.options), np.zeros(new.observed.size, bool)
@@ -224,9 +226,18 @@ class Model(Parts):
             warn("The model was fitted on groups of rows, but these count one by one. If that is wrong, pass --group.")
 
     def _checked(self, X: ArrayLike, input_scale: float | None, bands: dict[str, Any]) -> tuple[np.ndarray, BandMatch]:
+        offset = bands.pop("input_offset", None)
         rows, match = self.input.match(X, **bands)
-        self.check_scale(rows.T, match, input_scale)
+        rows = _shifted(rows, match, input_scale, offset)
+        self.check_scale(rows.T, match, input_scale, offset)
         return rows, match
+
+
+def _shifted(rows: np.ndarray, match: BandMatch, scale: float | None, offset: float | None) -> np.ndarray:
+    """With the offset applied, to all but fill."""
+    if not (shift := shift_of(scale, offset)):
+        return rows
+    return np.where(flat_pixels(rows.T, match.map.sources)[:, None] | (rows <= FILL_AT_OR_BELOW), np.nan, rows + shift)
 
 
 def as_model(model: Any) -> Model:

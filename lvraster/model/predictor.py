@@ -25,7 +25,7 @@ class Predictor:
     def __init__(self, model: Parts, band_map: BandMap, input_scale: float, dtype: type) -> None:
         self.dtype = dtype
         self._picks = np.array(band_map.sources if band_map.mixes else band_map.picks, np.int64)
-        self._gain = input_scale
+        self._gain = input_scale * model.input.gain
         mixing = [band_map.on_sources().prepared(dtype)] if band_map.mixes else []
         self._steps: list[Step] = [*mixing, *build_steps(model.input.preprocessing, model.input.bands, dtype)]
         self._project = Projector(model.regression, model.calibration.gauge.correction, dtype)

@@ -1,4 +1,4 @@
-"""The JSON of HyTools and of SISTER, and the flat form that has only coefficients, intercepts and wavelengths."""
+"""The JSON of HyTools and of SISTER, in its layouts past and present, and the flat form that has only coefficients."""
 
 import json
 import math
@@ -17,6 +17,7 @@ _STEPS = ("vector", "mean", "absorb")
 def read_json(path: Path) -> Coefficients:
     try:
         document = json.loads(path.read_bytes())
+        document = _from_sandbox(document, path) if "model_wavelengths" in document else document
         return _coefficients(document, document.get("model", document), path)
     except LVRasterError:
         raise
@@ -29,18 +30,20 @@ def read_json(path: Path) -> Coefficients:
 def _coefficients(document: dict[str, Any], model: dict[str, Any], path: Path) -> Coefficients:
     kind = str(document.get("type") or "plsr")
     require(kind.lower() in ("plsr", "pls"), f"{path} holds a model of type {kind!r}, but only PLSR can be imported.")
-    weights, intercepts = np.atleast_2d(np.array(model["coefficients"], float)), np.array(model["intercepts"], float)
+    intercepts = model["intercept"] if "intercept" in model else model["intercepts"]
+    weights, intercepts = np.atleast_2d(np.array(model["coefficients"], float)), np.array(intercepts, float)
     if weights.ndim != 2 or intercepts.size != len(weights) or not weights.size:
         raise _damaged(path, f"it has coefficients of shape {weights.shape} and {intercepts.size} intercepts")
     centres, unit = np.array(document["wavelengths"], float), document.get("wavelength_units")
     if centres.shape != weights.shape[1:]:
         raise _damaged(path, f"it has {centres.size} wavelengths for {weights.shape[1]} coefficients")
     diagnostics, count = document.get("model_diagnostics") or {}, model.get("components", document.get("components"))
+    diagnostics = dict(zip(("min", "max"), diagnostics.get("trait_min_max", ()), strict=False)) | diagnostics
     return Coefficients(
         bands=Bands.of(centres.size, centres, document.get("fwhm") or None, unit=unit),
         weights=weights,
         intercepts=intercepts.ravel(),
-        name=_text(document, "short_name", "name", "full_name"),
+        name=_text(document, "short_name", "name", "full_name", "trait_name"),
         unit=_text(document, "short_units", "units", "full_units"),
         steps=_steps(model["transform"], path) if "transform" in model else None,
         n_components=count if type(count) is int else None,
@@ -49,6 +52,22 @@ def _coefficients(document: dict[str, Any], model: dict[str, Any], path: Path) -
         lowest=_number(diagnostics, "min"),
         highest=_number(diagnostics, "max"),
     )
+
+
+def _from_sandbox(document: dict[str, Any], path: Path) -> dict[str, Any]:
+    """HyTools-sandbox's layout in today's. It may normalise over more bands than it has weights for."""
+    centres, weights = document["model_wavelengths"], np.atleast_2d(np.array(document["coefficients"], float))
+    wider = (document.get("vector_norm") and document.get("vector_norm_wavelengths")) or centres
+    transform, scaler = document.get("transform") or None, document.get("vector_scaler", 1)
+    require(
+        transform in (None, "None", "log(1/R)") and scaler in (1, None) and set(centres) <= set(wider),
+        f"{path} is in HyTools-sandbox's layout, with the transform {transform!r} and a vector_scaler of {scaler}. "
+        "Only log(1/R) and a scaler of 1 are known. Ask the model's authors for it in HyTools' present layout.",
+    )
+    spread = np.zeros((len(weights), len(wider)))
+    spread[:, [wider.index(centre) for centre in centres]] = weights
+    steps = ["vector"] * bool(document.get("vector_norm")) + ["absorb"] * (transform == "log(1/R)")
+    return document | {"wavelengths": wider, "fwhm": None, "coefficients": spread, "transform": steps}
 
 
 def _steps(transform: Any, path: Path) -> tuple[str, ...]:

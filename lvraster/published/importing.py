@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lvraster.errors import require, warn
+from lvraster.errors import require, require_choice, warn
 from lvraster.files.names import PathLike
 from lvraster.intervals.evidence import Published
 from lvraster.intervals.gauge import Gauge
@@ -25,8 +25,9 @@ from lvraster.published.r_pls import read_csv
 from lvraster.spectra.preprocessing import parse_steps
 from lvraster.version import __version__
 
-# The 90th percentile of a canopy's or a leaf's reflectance, roughly. No file records its scale, and all use 0-1.
+# The 90th percentile of a canopy's or a leaf's reflectance, roughly.
 _BRIGHTNESS = 0.3
+_GAINS = {"fraction": 1.0, "percent": 100.0, "x10000": 10_000.0}
 _TRANSFORMED = re.compile(r"(sqrt|log10|log|ln)[ ._(]+(.+?)\)?", re.I)
 
 
@@ -37,6 +38,7 @@ def import_model(
     unit: str | None = None,
     target_transform: str | None = None,
     preprocessing: str | Sequence[str] | None = None,
+    reflectance: str | None = None,
 ) -> Model:
     """Read a published PLSR model: HyTools or SISTER JSON, or a CSV of coefficients from R's pls or spectratrait.
 
@@ -51,8 +53,11 @@ def import_model(
         The scale on which the coefficients predict, which no file records. "log" is the natural logarithm.
     preprocessing : str or sequence of str, optional
         The authors' steps, for a file that does not record them.
+    reflectance : {"fraction", "percent", "x10000"}, optional
+        The scale that the coefficients were fitted on, which no file records. The model still takes 0-1.
     """
     path = Path(path)
+    require_choice("reflectance", reflectance or "fraction", _GAINS)
     require(path.is_file(), f"{path} is not a file. Check the path.")
     require(path.suffix.lower() != ".lvm", f"{path} is already one of lvraster's models. Use it as it is.")
     found = read_json(path) if path.suffix.lower() == ".json" else read_csv(path, target)
@@ -66,10 +71,14 @@ def import_model(
         known = known.also_trained_on(known.backward(np.array([found.lowest, found.highest])))
     rmse = found.rmse if found.rmse and found.rmse > 0 else None
     publication = Publication(path.name, len(found.weights), found.n_components, rmse, found.r2 if rmse else None)
-    regression = Regression.along(found.weights.mean(axis=0), float(found.intercepts.mean()))
+    steps, weights = _steps(found, parse_steps(preprocessing), path, reflectance), found.weights.mean(axis=0)
+    # A step may look at every band, but without one, a band with no weight is not needed.
+    is_needed = (weights != 0) | bool(steps)
+    regression = Regression.along(weights[is_needed], float(found.intercepts.mean()))
+    shares, gain = np.abs(weights[is_needed]) / np.abs(weights).sum(), _GAINS[reflectance or "fraction"]
     evidence, gauge = Published(HeldOut.none(), publication.rmse, publication.r2), Gauge(ErrorScale.constant(), None)
     return Model(
-        input=Input(found.bands, _BRIGHTNESS, _steps(found, parse_steps(preprocessing), path)),
+        input=Input(found.bands.without(~is_needed), _BRIGHTNESS, steps, shares=shares, gain=gain),
         regression=regression,
         calibration=Calibration.of(known, gauge, regression.explained, evidence, rule),
         record=FitRecord("published", False, None, 0.0, np.empty(0), 0, np.empty((2, 0)), __version__, publication),
@@ -91,11 +100,12 @@ def _name(name: str, transform: str | None) -> str:
     return match[2] if transform else name
 
 
-def _steps(found: Coefficients, named: tuple[str, ...], path: Path) -> tuple[str, ...]:
+def _steps(found: Coefficients, named: tuple[str, ...], path: Path, reflectance: str | None) -> tuple[str, ...]:
     if found.steps is None and not named:
         warn(
-            f"{path.name} does not say how its spectra were prepared, so it is taken to expect plain 0-1 reflectance. "
-            "If its authors normalised them, name the steps with --preprocess."
+            f"{path.name} does not say how its spectra were prepared, so it is taken to expect plain "
+            f"{'' if reflectance else '0-1 '}reflectance. If its authors normalised them, name the steps with "
+            "--preprocess." + " If they used percent or × 10,000, say so with --reflectance." * (not reflectance)
         )
     require(
         not found.steps or named in ((), found.steps),

@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from lvraster.errors import LVRasterError, brief_list, require
+from lvraster.errors import LVRasterError, brief_list, require, warn
+from lvraster.files import kinds
 from lvraster.published.coefficients import Coefficients
-from lvraster.spectra.band_names import bands_of_labels
+from lvraster.spectra.band_names import bands_of_labels, parse_names
 from lvraster.tables.cells import read_rows
 from lvraster.tables.numbers import NumberStyle
 
 _INTERCEPT = re.compile(r"x?\W*intercept\W*", re.I)
+_SUMMARY = re.compile(r"\W*(total|sum|mean|average|rmsep?|r2|n)\W*", re.I)
 _COMPONENTS = re.compile(r"[ ._]*(\d+)[ ._]*comps?$")
 
 
@@ -42,6 +44,12 @@ def read_csv(path: Path, target: str | None) -> Coefficients:
     require(is_intercept.sum() == 1 < len(table), f"{path} needs one intercept and some bands. Write it again.")
     values, labels = _numbers(table[:, 1:], path), table[~is_intercept, 0].tolist()
     bands = bands_of_labels(labels)
+    _refuse_strays(labels, path)
+    if path.suffix.lower() not in kinds.WORKBOOKS and not path.read_bytes().rstrip(b"\0").endswith((b"\n", b"\r")):
+        warn(
+            f"{path.name} ends in the middle of a line, at {rows[-1][0]}, so it may be cut short. R ends every line. "
+            "If bands are missing, download it again."
+        )
     require(
         len(set(labels)) == len(labels) and (bands.wavelengths is not None or bands.names),
         f"The bands of {path} are named {brief_list(labels, 4)}, but each needs a name of its own, such as Wave_500.",
@@ -55,6 +63,13 @@ def read_csv(path: Path, target: str | None) -> Coefficients:
         name=None if name in ("", "x", "V1") else name,
         n_components=int(count[1]) if count else None,
     )
+
+
+def _refuse_strays(labels: list[str], path: Path) -> None:
+    """One label that is no band's would cost all the others their wavelengths, or pass for a band itself."""
+    odd = [label for label, name in zip(labels, parse_names(labels), strict=True) if not name]
+    strays = odd if len(odd) <= len(labels) / 10 else list(filter(_SUMMARY.fullmatch, labels))
+    require(not strays, f"In {path}, {brief_list([repr(label) for label in strays], 3)} is not a band. Remove it.")
 
 
 def _column(header: list[str], target: str | None, path: Path) -> int:

@@ -17,14 +17,17 @@ from lvraster.references.plot_pixels import sample_plots
 from lvraster.references.reference_raster import sample_reference
 from lvraster.references.samples import Samples
 from lvraster.references.sources import open_sources
+from lvraster.scenes.cube import Cube
 from lvraster.scenes.grid import is_geographic, parse_crs, reproject_points
 from lvraster.scenes.metres import pixel_metres
 from lvraster.scenes.scene import Scene
+from lvraster.scenes.survey import survey
 from lvraster.scenes.vectors import Features
 from lvraster.scenes.window import MovingWindow
 from lvraster.sensors.opening import SceneOptions
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import covered_bands, match_bands
+from lvraster.spectra.offsets import MULTISPECTRAL_BANDS, darkest, is_lifted
 from lvraster.spectra.reflectance_scale import brightness, scale_mismatch
 from lvraster.tables.reading import TableOptions, files_among, is_frame
 from lvraster.tables.table import PLOT_GROUP, PLOT_SIDE, Columns, Table, add_column, has_column
@@ -159,6 +162,19 @@ def _point_out_maps(scenes: list[Scene]) -> None:
             )
 
 
+def _point_out_unlike_offsets(scenes: list[Scene]) -> None:
+    """Sentinel-2's numbers gained an offset in 2022, so a stack of years may hold both kinds."""
+    if len(scenes) > 1 and scenes[0].bands.good.sum() <= MULTISPECTRAL_BANDS:
+        darks = {scene.name: darkest(survey(Cube.of(scene), None).sample[scene.bands.good]) for scene in scenes}
+        known = sorted((dark, name) for name, dark in darks.items() if dark is not None)
+        if known and is_lifted(known[-1][0], known[0][0]):
+            warn(
+                f"Nothing in {Path(known[-1][1]).name} is darker than {known[-1][0]:.2f} in reflectance, unlike in "
+                f"{Path(known[0][1]).name}, so its numbers may carry an offset. If so, declare it in the file, as its "
+                "bands' offset or with `rio edit-info FILE --tag BOA_ADD_OFFSET=-1000`."
+            )
+
+
 def _on_common_bands(used: list[tuple[Scene, Samples]]) -> tuple[np.ndarray, Bands]:
     """All spectra, on those of the first scene's bands that every scene can supply."""
     supplies = [scene.bands.without_empty(part.spectra) for scene, part in used]
@@ -169,6 +185,7 @@ def _on_common_bands(used: list[tuple[Scene, Samples]]) -> tuple[np.ndarray, Ban
         elif len(supply) == len(bands):
             bands = bands.without(~supply.good)
     require(bands.good.any(), "The scenes have no good bands in common. Use scenes of one sensor.")
+    _point_out_unlike_offsets([scene for scene, _ in used])
     spectra = []
     for (scene, part), supply in zip(used, supplies, strict=True):
         if scale_mismatch(brightness(part.spectra), brightness(used[0][1].spectra)):

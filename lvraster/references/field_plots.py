@@ -13,6 +13,7 @@ from lvraster.files import kinds
 from lvraster.options import warn_unused
 from lvraster.references.coordinates import has_coordinates, plots_own_pair
 from lvraster.scenes.grid import parse_crs
+from lvraster.scenes.shapes import mended
 from lvraster.scenes.vectors import Features, is_vector, read_vector
 from lvraster.tables.band_columns import spectrum_among
 from lvraster.tables.cells import Cells
@@ -50,7 +51,8 @@ def read_plots(reference: Any, layer: str | None, xy: str | None, crs: str | Non
     )
     if spectrum := set(spectrum_among([*plots.attributes])):
         warn(f"The plots' own spectra ({len(spectrum)} columns) are left out, so as not to mix with the scene's.")
-    return replace(plots, attributes={name: cells for name, cells in plots.attributes.items() if name not in spectrum})
+    attributes = {name: cells for name, cells in plots.attributes.items() if name not in spectrum}
+    return replace(plots, shapes=mended(plots.shapes, "plots"), attributes=attributes)
 
 
 def radii_of(plots: Features, radius: float | str | None) -> np.ndarray:
@@ -73,7 +75,9 @@ def radii_of(plots: Features, radius: float | str | None) -> np.ndarray:
 
 
 def _from_vector(path: Path, layer: str | None, options: TableOptions) -> Features:
-    plots = read_vector(path, layer, "Name one with --layer.", options.encoding if path.suffix == ".shp" else None)
+    plots = read_vector(
+        path, layer, "Name one with --layer.", options.encoding if path.suffix.lower() in (".shp", ".zip") else None
+    )
     style = NumberStyle.of((), options.decimal)
     # Numeric fields have no commas, and their points are decimal whatever the text fields use.
     with_commas = {name: cells for name, cells in plots.attributes.items() if any("," in cell for cell in cells)}

@@ -14,7 +14,6 @@ from lvraster.references.coordinates import positions_of
 from lvraster.scenes.grid import crs_name
 from lvraster.scenes.metres import on_plane
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.matching import match_bands
 from lvraster.tables.numbers import is_missing
 from lvraster.tables.table import PLOT_GROUP, PLOT_SIDE, Table, column_named
 
@@ -65,7 +64,7 @@ def measurements(
         bands = _without_patchy_bands(bands, missing[np.isfinite(y) & ~missing.all(axis=1)], from_scene)
         needed = bands.good
     else:
-        match = match_bands(bands, as_model(model).input.bands)
+        match = as_model(model).input.find_in(bands)
         match.announce()
         needed = match.map.sources
     lacking = {f"a value of {name}": np.isnan(y), "part of the spectrum": missing[:, needed].any(axis=1)}

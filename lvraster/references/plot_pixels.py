@@ -8,7 +8,8 @@ from lvraster.references.samples import Samples, read_pixels
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.metres import units_per_metre
 from lvraster.scenes.scene import Scene
-from lvraster.scenes.vectors import Features, shapes_on
+from lvraster.scenes.shapes import shapes_on
+from lvraster.scenes.vectors import Features
 
 # A polygon around the unit circle, so that a pixel's centre at exactly the radius lies inside.
 _CIRCLE = shapely.Point(0, 0).buffer(1.0001, quad_segs=64)
@@ -17,7 +18,7 @@ _CIRCLE = shapely.Point(0, 0).buffer(1.0001, quad_segs=64)
 def sample_plots(scene: Scene, plots: Features, radii: np.ndarray, *, each_pixel: bool) -> Samples:
     """Read each block of the scene once, and only as much of it as holds plots."""
     grid = scene.grid
-    shapes = _with_circles(shapes_on(grid, plots.shapes, plots.crs), radii, grid.crs)
+    shapes = _with_circles(shapes_on(grid, plots.shapes, plots.crs)[0], radii, grid.crs)
     rows, columns, inside = _pixels_of(shapes, grid)
     numbers = np.repeat(np.arange(inside.size), inside) if each_pixel else np.flatnonzero(inside)
     ends = np.arange(1, rows.size + 1) if each_pixel else np.cumsum(inside[numbers])

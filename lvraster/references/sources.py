@@ -12,6 +12,7 @@ from lvraster.files.names import expanded
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.masks import AreaMissed
 from lvraster.scenes.scene import Scene
+from lvraster.sensors.band_files import refuse_band_files
 from lvraster.sensors.deliveries import sort_out, warn_of_passed
 from lvraster.sensors.opening import SceneOptions, apply_options, read_scene
 
@@ -39,6 +40,7 @@ def open_sources(scenes: Any, options: SceneOptions) -> list[Scene]:
     passed: dict[str, str] = {}
     if all(isinstance(source, str | os.PathLike) for source in sources):
         sources, passed = sort_out(sources)
+        refuse_band_files(list(map(Path, sources)))
     require(sources, "No scene was given.")
     opened, misses = [], []
     for number, source in enumerate(sources, 1):

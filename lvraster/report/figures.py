@@ -11,7 +11,7 @@ from lvraster.evaluation.trial import Trial
 from lvraster.intervals.conformal import rows_needed
 from lvraster.references.map_area import usable_crs
 from lvraster.report.drawing import GUIDE, MISS, OURS, RIVAL, literal, new_figure
-from lvraster.scenes.grid import is_geographic
+from lvraster.scenes.grid import is_geographic, nearest_turn
 from lvraster.scenes.metres import without_seam
 
 _MOST_POINTS = 1500
@@ -107,7 +107,7 @@ def plots_by_fold(trial: Trial) -> Figure:
     panel.ticklabel_format(style="plain", useOffset=False)
     panel.locator_params(nbins=5)
     if in_degrees and x.max() > 180:
-        panel.xaxis.set_major_formatter(lambda value, _: f"{(value + 180) % 360 - 180:.7g}")
+        panel.xaxis.set_major_formatter(lambda value, _: f"{nearest_turn(value, 0):.7g}")
     return figure
 
 

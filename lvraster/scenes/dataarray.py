@@ -27,6 +27,8 @@ from lvraster.scenes.survey import survey
 from lvraster.spectra.reflectance_scale import brightness
 from lvraster.version import __version__
 
+# Not a name that other libraries know, or they would apply it again.
+APPLIED_OFFSET = "applied_offset"
 _BLOCK_VALUES = 2**22
 _BRIGHTEST_REFLECTANCE = 2.0
 
@@ -46,7 +48,9 @@ def to_dataarray(cube: Cube) -> xr.DataArray:
         coordinates["masked"] = (("y", "x"), cube.masked)
         # Operations such as reprojection drop the coordinate, but must not bring the pixels back.
         values = da.where(cube.masked, np.float32(np.nan), values)
-    attributes = {"source": cube.source, "files": list(cube.files)}
+    attributes: dict[str, object] = {"source": cube.source, "files": list(cube.files)}
+    if cube.reader and np.any(offset := cube.reader.scene.offset) and not np.ptp(offset):
+        attributes[APPLIED_OFFSET] = float(np.ravel(offset)[0])
     if cube.is_map:
         attributes["lvraster_version"] = __version__
     array = xr.DataArray(values, coordinates, ("band", "y", "x"), "reflectance", attributes)

@@ -85,8 +85,7 @@ class Grid:
         if not is_geographic(self.crs):
             return x
         west, _, east, _ = self.bounds
-        with np.errstate(invalid="ignore"):
-            return x - 360 * np.round((x - (west + east) / 2) / 360)
+        return nearest_turn(x, (west + east) / 2)
 
     def pixels_at(self, x: np.ndarray, y: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
         """The row and column under each point, or -1 for both where it is off the grid."""
@@ -113,6 +112,16 @@ class Grid:
         for top in range(0, rows, height):
             for left in range(0, columns, width):
                 yield slice(top, min(top + height, rows)), slice(left, min(left + width, columns))
+
+
+def nearest_turn(longitudes: Any, middle: float) -> Any:
+    """The same longitudes, within 180° of `middle`.
+
+    >>> nearest_turn(np.array([179.0, -179]), 170)
+    array([179., 181.])
+    """
+    with np.errstate(invalid="ignore"):
+        return longitudes - 360 * np.round((longitudes - middle) / 360)
 
 
 def parse_crs(crs: Any) -> str:
@@ -178,7 +187,7 @@ def north_up_grid(grid: Grid, crs: Any = None) -> Grid:
     require(np.isfinite([x, y]).all(), f"The scene lies outside the area of {crs}. Choose another CRS.")
     if is_geographic(target):
         # A scene across the antimeridian runs on past 180°.
-        x = x - 360 * np.round((x - x[20, 20]) / 360)
+        x = nearest_turn(x, x[20, 20])
 
     def step(axis: np.ndarray) -> float:
         """How far a coordinate moves in one pixel at the scene's middle. Cells stay square on the ground."""

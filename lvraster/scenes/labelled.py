@@ -12,6 +12,7 @@ from lvraster.scenes.dimensions import CENTRE_NAMES, in_standard_form, is_on_gri
 from lvraster.scenes.quantities import quantity_named, refuse_by_metadata, refuse_by_name
 from lvraster.spectra.band_names import are_wavelengths, bands_of_labels
 from lvraster.spectra.bands import Bands
+from lvraster.spectra.offsets import tagged_shift
 
 FILL_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals", "data_ignore_value")
 _COORDINATES = ("xc", "yc", "x", "y", "lat", "lon", "latitude", "longitude", "masked")
@@ -107,6 +108,8 @@ class Packing:
         )
         if np.all(gain == 1):
             gain = gain / float(attributes.get("reflectance_scale_factor", 1))
+        if array.dtype.kind in "iu" and not offset.any():
+            offset = tagged_shift(attributes) * gain
         # NetCDF-3 has no unsigned types, and marks the signed ones that stand in for them.
         is_unsigned = str(attributes.get("_Unsigned")).lower() == "true"
         fills = [np.ravel(attributes[key]) for key in FILL_KEYS if key in attributes]

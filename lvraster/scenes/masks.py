@@ -147,7 +147,8 @@ def _polygons(scene: Scene, given: Area, crs: Any) -> tuple[Scene, np.ndarray]:
     """A file's or a geometry's polygons in the scene's CRS, and the scene with that file among its own."""
     import shapely
 
-    from lvraster.scenes.vectors import read_vector, reproject_shapes
+    from lvraster.scenes.shapes import mended, require_degrees, shapes_on, valid_area
+    from lvraster.scenes.vectors import read_vector
 
     if hasattr(given, "__geo_interface__"):
         shapes = shapely.get_parts(shapely.from_geojson(json.dumps(given.__geo_interface__, default=str)))
@@ -160,19 +161,9 @@ def _polygons(scene: Scene, given: Area, crs: Any) -> tuple[Scene, np.ndarray]:
     shapes = shapes[shapely.get_dimensions(shapes) == 2]
     require(shapes.size, f"{name} holds no polygons, so it outlines nothing. Buffer points and lines first.")
     source = parse_crs(crs or own_crs) if crs or own_crs else None
-    shapes = reproject_shapes(shapes, source, scene.grid.crs)
-    # Polygons on the far side of the Earth may have no place in the scene's projection.
-    shapes = shapes[np.isfinite(shapely.bounds(shapes)).all(axis=1)]
-    return scene, np.array([_beside(scene.grid, shape) for shape in shapes], object)
-
-
-def _beside(grid: Grid, shape: Any) -> Any:
-    """Moved by whole turns of longitude to where the grid is. Moving each corner alone would tear a wide shape."""
-    from shapely.affinity import translate
-
-    middle = np.mean(shape.bounds[::2])
-    shift = grid.wrapped(middle) - middle
-    return translate(shape, shift) if shift else shape
+    require_degrees(shapes, source, name, "Save it with its true CRS, or for an area give that with --area-crs.")
+    shapes = np.array([*map(valid_area, shapes_on(scene.grid, mended(shapes, "polygons"), source)[0])], object)
+    return scene, shapes[~shapely.is_empty(shapes)]
 
 
 def _window_of(grid: Grid, shapes: np.ndarray) -> Window | None:
@@ -189,7 +180,7 @@ def _window_of(grid: Grid, shapes: np.ndarray) -> Window | None:
 def _polygon_marks(shapes: np.ndarray) -> _PolygonMarks:
     import shapely
 
-    return _PolygonMarks(shapely.to_wkb(shapely.union_all(shapely.make_valid(shapes))))
+    return _PolygonMarks(shapely.to_wkb(shapely.union_all(shapes)))
 
 
 def _as_box(area: Area) -> list[float] | None:

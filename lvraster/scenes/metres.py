@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvraster.errors import require
-from lvraster.scenes.grid import Grid, is_geographic, parse_crs, reproject_points
+from lvraster.scenes.grid import Grid, is_geographic, nearest_turn, parse_crs, reproject_points
 
 _EARTH_RADIUS, _METRES_PER_DEGREE = 6_371_000.0, 111_195.0
 
@@ -33,7 +33,7 @@ def on_plane(points: np.ndarray, crs: str | None) -> np.ndarray:
         return points
     lon, lat = points.T
     require(np.all(np.abs(lat) <= 90), "Some latitudes lie beyond 90°. Check the columns, and their order in --xy.")
-    return np.column_stack([np.unwrap(lon, period=360) * np.cos(np.radians(np.median(lat))), lat]) * _METRES_PER_DEGREE
+    return np.column_stack([nearest_turn(lon, lon[0]) * np.cos(np.radians(np.median(lat))), lat]) * _METRES_PER_DEGREE
 
 
 def on_globe(points: np.ndarray, crs: str) -> np.ndarray:
@@ -49,6 +49,6 @@ def without_seam(longitudes: np.ndarray) -> np.ndarray:
     >>> without_seam(np.array([179.0, -179, 178]))
     array([179., 181., 178.])
     """
-    ordered = np.sort((longitudes + 180) % 360 - 180)
-    west = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()]
-    return longitudes - 360 * np.floor((longitudes - west + 1e-9) / 360)
+    ordered = np.sort(nearest_turn(longitudes, 0))
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    return nearest_turn(longitudes, ordered[gaps.argmax()] + (360 - gaps.max()) / 2)

@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from lvraster.errors import LVRasterError
+from lvraster.errors import LVRasterError, warn
 from lvraster.scenes.grid import Grid, Window
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.fill import FILL_AT_OR_BELOW, blank_fill, empty_pixels, may_hold_fill, spread
@@ -135,6 +135,13 @@ class Scene:
         for mask in self.masks:
             excluded |= mask.excludes(self.grid, window, reflectance)
         return excluded & ~empty_pixels(reflectance, np.flatnonzero(self.bands.good)) if excluded.any() else excluded
+
+    def with_offset(self, offset: float) -> "Scene":
+        """The user's offset takes the place of the file's, so that stating it again does not double it."""
+        if np.any(self.offset) and not np.allclose(self.offset, offset, rtol=1e-3):
+            own = np.ravel(self.offset)[0]
+            warn(f"{Path(self.name).name} gives an offset of its own, {own:g}, which --input-offset replaces.")
+        return replace(self, offset=offset)
 
     def as_layer(self) -> Layer:
         return Layer(self.pixels, self.grid, self.files, self.nodata)

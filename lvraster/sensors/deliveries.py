@@ -7,17 +7,17 @@ from pathlib import Path
 
 from lvraster.errors import LVRasterError, brief_list, warn
 from lvraster.files import kinds
-from lvraster.files.names import PathLike
+from lvraster.files.names import PathLike, identity
 from lvraster.scenes.quantities import quantity_named
 from lvraster.sensors import enmap, envi
 from lvraster.storage.envi_header import data_file_of
 from lvraster.storage.gdal import open_gdal
 from lvraster.storage.zips import Location, members_of
 
-_OTHER_FILES = (
-    r"(.*[._-])?readme|.*\.(xml|ovr|msk|qml|prj|tfw|tifw|wld|j2w|sta|enp|json|ya?ml|md5|sha\d*|dmrpp|log|pdf|html?"
-    r"|png|jpe?g|km[lz]|gpkg|geojson|shp|shx|dbf|cpg|lvm)$"
-)
+_PICTURE = "a picture"
+_README = r"(.*[._-])?readme"
+# Planet's pictures and usable-data masks, for Tanager as for its other sensors.
+_PLANET_FILES = r"\d{8}_\d{6}_.*_(visual|udm2?|thumb|geolocation_array)(_clip)?\."
 
 
 def is_zarr(path: Path) -> bool:
@@ -26,7 +26,7 @@ def is_zarr(path: Path) -> bool:
 
 def is_companion(name: str) -> bool:
     """Whether a sensor delivers a raster of this name that holds no spectra."""
-    return any(re.match(sensor.OTHER_FILES, name, re.I) for sensor in (envi, enmap))
+    return any(re.match(pattern, name, re.I) for pattern in (envi.OTHER_FILES, enmap.OTHER_FILES, _PLANET_FILES))
 
 
 def sort_out(names: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
@@ -34,7 +34,7 @@ def sort_out(names: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
     given: list[str] = []
     passed: dict[str, str] = {}
     for name in dict.fromkeys(map(str, names)):
-        if Path(name).is_dir() and not is_zarr(Path(name)):
+        if Path(name).is_dir() and not is_zarr(Path(name)) and Path(name).suffix.lower() != ".safe":
             scenes, others = scenes_in(Path(name))
             given += [str(scene.path) for scene in scenes] if len(scenes) > 1 else [name]
             passed |= {str(other.path): reason for other, reason in others.items()}
@@ -63,9 +63,11 @@ def scenes_in(bundle: Path) -> tuple[list[Location], dict[Location, str]]:
     def may_be_scene(file: Location) -> bool:
         name = Path(file.name.lower())
         has_header = (
-            name.suffix not in (".hdr", ".csv", ".txt", ".sli") and {f"{name}.hdr", f"{name.stem}.hdr"} & headers
+            name.suffix not in (".hdr", ".sli", *kinds.TABLES) and {f"{name}.hdr", f"{name.stem}.hdr"} & headers
         )
-        return bool(has_header or name.suffix in kinds.SCENES or enmap.product_of(file.name) or is_zarr(file.path))
+        return bool(
+            has_header or name.suffix in (*kinds.SCENES, ".safe") or enmap.product_of(file.name) or is_zarr(file.path)
+        )
 
     candidates = list(filter(may_be_scene, files))
     folders = [file.path for file in files if file.path.is_dir() and file not in candidates]
@@ -74,18 +76,24 @@ def scenes_in(bundle: Path) -> tuple[list[Location], dict[Location, str]]:
         files = [file for file in files if file.path not in folders]
     others = {file: "a folder" if file.path in folders else "not a scene" for file in files if file not in candidates}
     if len(candidates) > 1:
-        others |= {file: "a map or a mask" for file in candidates if _is_map_or_mask(file)}
+        kind_of = {file: kind for file in candidates if (kind := _other_kind(file))}
+        # A drone's scenes may all be pictures.
+        are_all_other = len(kind_of) == len(candidates)
+        others |= {file: kind for file, kind in kind_of.items() if not (are_all_other and kind == _PICTURE)}
     others |= _reasons([file for file in candidates if file not in others])
     return [file for file in candidates if file not in others], others
 
 
-def _is_map_or_mask(file: Location) -> bool:
-    """Users keep these beside their scenes, under any name."""
-    if file.member is None and file.path.suffix.lower() in (".tif", ".tiff", ".nc"):
+def _other_kind(file: Location) -> str | None:
+    """Users and vendors keep maps, masks and pictures beside their scenes, under any name."""
+    if file.member is None and file.path.suffix.lower() in (*kinds.MAPS, ".jp2"):
         with suppress(LVRasterError), open_gdal(file) as dataset:
-            is_one_band = dataset.driver == "GTiff" and dataset.count == 1
-            return is_one_band or any(key.endswith("lvraster_version") for key in dataset.tags())
-    return False
+            is_image = dataset.driver != "netCDF"
+            if (is_image and dataset.count == 1) or any(key.endswith("lvraster_version") for key in dataset.tags()):
+                return "a map or a mask"
+            if is_image and dataset.count in (3, 4) and dataset.dtypes[0] == "uint8":
+                return _PICTURE
+    return None
 
 
 def _reasons(files: list[Location]) -> dict[Location, str]:
@@ -98,7 +106,7 @@ def _reasons(files: list[Location]) -> dict[Location, str]:
     for file in files:
         if is_companion(file.name) or quantities[file] == "uncertainty":
             reasons[file] = "holds no reflectance"
-        elif re.match(_OTHER_FILES, file.name, re.I) and not enmap.product_of(file.name):
+        elif _is_no_data(file.name):
             reasons[file] = "not a scene"
         elif (first := firsts.setdefault(_identity(file), file)) != file:
             reasons[file] = f"the same scene as {first.name}"
@@ -110,13 +118,17 @@ def _reasons(files: list[Location]) -> dict[Location, str]:
     return reasons if len(reasons) < len(files) else {}
 
 
+def _is_no_data(name: str) -> bool:
+    return bool(name.lower().endswith(kinds.NOT_DATA) or re.match(_README, name, re.I)) and not enmap.product_of(name)
+
+
 def _identity(file: Location) -> object:
-    """The same for a header and its data, and for an EnMAP image and its metadata."""
+    """The same for a header and its data, for an EnMAP image and its metadata, and for two spellings of a name."""
     if file.member is None and file.path.suffix.lower() == ".hdr":
         with suppress(LVRasterError):
             file = Location(data_file_of(file.path))
     product = enmap.product_of(file.name)
-    return (file.path.parent, product) if product else file
+    return (file.path.parent, product) if product else (identity(file.path), file.name.casefold(), file.member)
 
 
 def _acquisition(name: str) -> str:

@@ -5,6 +5,7 @@ import zlib
 from dataclasses import replace
 from pathlib import Path
 
+import rasterio
 from affine import Affine
 
 from lvraster.errors import LVRasterError, require, warn
@@ -13,7 +14,9 @@ from lvraster.scenes.quantities import refuse_by_metadata
 from lvraster.scenes.scene import Pixels, Scene, damage_refusal
 from lvraster.storage.envi_grid import MapInfo
 from lvraster.storage.envi_header import Header, header_of, require_whole
-from lvraster.storage.gdal import as_corrected, grid_of_dataset, named, open_gdal, pixels_of_dataset, read_gdal
+from lvraster.storage.gdal import grid_of_dataset, open_gdal, pixels_of_dataset
+from lvraster.storage.gdal_scenes import aux_of, named, read_gdal, with_aux
+from lvraster.storage.sidecars import placing_in, settled
 from lvraster.storage.zips import Location
 
 # The images that come with an AVIRIS line or an EMIT scene: geometry, the atmosphere's state and masks.
@@ -50,20 +53,14 @@ def _read_envi(location: Location, header: Header, with_wavelengths: bool) -> Sc
             pixels = pixels_of_dataset(location, dataset)
     bands = header.bands(sizes["b"], with_wavelengths=with_wavelengths)
     bands = named(bands, header.texts("band names"), with_wavelengths)
-    grid = as_corrected(_grid(header, data, (sizes["y"], sizes["x"])), Path(f"{data}.aux.xml"))
+    grid = _grid(header, data, (sizes["y"], sizes["x"]))
     files = (location.path,) if location.member else (data, header.path)
     scene = Scene(str(location.path), "ENVI", files, bands, grid, pixels, *header.scaling(), header.nodata())
-    return _completed(scene, location, header, with_wavelengths) if Path(f"{data}.aux.xml").is_file() else scene
-
-
-def _completed(scene: Scene, location: Location, header: Header, with_wavelengths: bool) -> Scene:
-    """With what GDAL keeps in its own sidecar because a header has no place for it."""
-    if _grid_by_gdal(location.on_disk()) is None:
+    if not aux_of(data).is_file():
         return scene
-    seen = read_gdal(location, with_wavelengths=with_wavelengths)
-    bands = seen.bands if scene.bands.wavelengths is None else scene.bands.without(~seen.bands.good)
-    scaled = scene if any(key.endswith("gain values") for key in header.values) else seen
-    return replace(scene, bands=bands, gain=scaled.gain, offset=scaled.offset, nodata=seen.nodata, is_map=seen.is_map)
+    if _grid_by_gdal(data) is None:
+        return settled(scene, header.path, placing_in(aux_of(data)), aux_of(data))
+    return with_aux(scene, location, header.path, with_wavelengths)
 
 
 def _frame_offsets(header: Header) -> list[float]:
@@ -103,7 +100,7 @@ def _grid(header: Header, data: Path, shape: tuple[int, int]) -> Grid:
 def _grid_by_gdal(data: Path) -> Grid | None:
     """None where GDAL rejects a header that can be read here."""
     try:
-        with open_gdal(Location(data)) as dataset:
+        with rasterio.Env(GDAL_PAM_ENABLED="NO"), open_gdal(Location(data)) as dataset:
             return grid_of_dataset(dataset)
     except LVRasterError:
         return None

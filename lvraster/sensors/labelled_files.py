@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,10 @@ from lvraster.scenes.labelled import (
 from lvraster.scenes.rotated import warn_if_mishandled
 from lvraster.scenes.scene import Pixels, Scene, damage_refusal
 from lvraster.storage.arrays import Container, NamedArrays, container_of
-from lvraster.storage.gdal import as_corrected
+from lvraster.storage.gdal_scenes import aux_of
 from lvraster.storage.hdf5 import open_hdf5
 from lvraster.storage.hdf5_cubes import cube_pixels
+from lvraster.storage.sidecars import placing_in, settled
 from lvraster.storage.zips import Location
 
 _PACKING_KEYS = (*FILL_KEYS, "scale_factor", "add_offset", "_Unsigned")
@@ -86,8 +87,7 @@ def read_labelled(location: Location, inner: str, *, with_wavelengths: bool) -> 
         rows = grid.shape[0] if "GDAL" in dataset.attrs and grid.transform.e > 0 and not grid.is_rotated else 0
     if rows:
         grid = replace(grid, transform=transform_of_subset(grid.transform, np.arange(rows)[::-1], np.arange(2)))
-    grid = as_corrected(grid, location.path / "pam.aux.xml" if is_zarr else Path(f"{location.on_disk()}.aux.xml"))
-    return Scene(
+    scene = Scene(
         str(location.path),
         "Zarr" if is_zarr else "NetCDF",
         (location.path,),
@@ -99,6 +99,10 @@ def read_labelled(location: Location, inner: str, *, with_wavelengths: bool) -> 
         packing.nodata,
         is_map="lvraster_version" in array.attrs,
     )
+    sidecar = aux_of(location.on_disk())
+    # A Zarr folder is as old as its oldest entry, since saving the sidecar touches the folder itself.
+    file = min(location.path.iterdir(), key=lambda path: path.stat().st_mtime_ns) if is_zarr else location.on_disk()
+    return settled(scene, file, placing_in(sidecar), sidecar) if sidecar.is_file() else scene
 
 
 @contextmanager

@@ -2,18 +2,20 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lvraster.errors import LVRasterError, require
 from lvraster.files.names import PathLike
-from lvraster.options import warn_unused
+from lvraster.options import pick, warn_unused
 from lvraster.scenes.grid import parse_crs
 from lvraster.scenes.masks import Area, crop_to_area, mask_by_marks, mask_by_ndvi
 from lvraster.scenes.scene import Layer, Scene
+from lvraster.sensors.band_lists import with_listed_wavelengths
 from lvraster.sensors.recognition import Reading, read_format, read_layer
+from lvraster.spectra.offsets import shift_of
 from lvraster.tables.wavelengths import Wavelengths, with_wavelengths
 
 if TYPE_CHECKING:
@@ -34,6 +36,13 @@ class SceneOptions:
     area: Area | None = None
     area_crs: Any = None
     prisma_errors: str | Iterable[int] | None = None
+    input_offset: float | None = None
+
+    @classmethod
+    def before_scaling(cls, keywords: Mapping[str, Any]) -> "SceneOptions":
+        """From keywords whose `input_scale` is applied later. The offset comes first, so that masks see it."""
+        shift = shift_of(keywords.get("input_scale"), keywords.get("input_offset"))
+        return replace(pick(cls, keywords), input_offset=shift)
 
     @property
     def masks(self) -> list[Area]:
@@ -53,7 +62,8 @@ def read_scene(path: PathLike, options: SceneOptions) -> Scene:
     reading = Reading(with_wavelengths=options.wavelengths is None)
     if options.prisma_errors is not None:
         reading = replace(reading, prisma_errors=_error_codes(options.prisma_errors))
-    return apply_options(read_format(os.fspath(path), reading), options)
+    scene = read_format(os.fspath(path), reading)
+    return apply_options(with_listed_wavelengths(scene) if reading.with_wavelengths else scene, options)
 
 
 def apply_options(scene: Scene, options: SceneOptions) -> Scene:
@@ -67,6 +77,8 @@ def apply_options(scene: Scene, options: SceneOptions) -> Scene:
         scene = replace(scene, bands=with_wavelengths(scene.bands, options.wavelengths))
     if options.nodata is not None:
         scene = replace(scene, nodata=(*scene.nodata, float(options.nodata)))
+    if (shift := shift_of(None, options.input_offset)) is not None:
+        scene = scene.with_offset(shift)
     own_crs = scene.grid.crs
     if options.crs is not None:
         scene = replace(scene, grid=replace(scene.grid, crs=parse_crs(options.crs)))
@@ -146,6 +158,8 @@ def open_scene(path: PathLike, **options: Any) -> "xr.DataArray":
         Read only this box or these polygons. A box or geometry is in `area_crs`, by default the scene's CRS.
     prisma_errors : sequence of int, optional
         The error codes that make a value missing. By default 1 and 3; code 2, a negative value, reads as zero.
+    input_offset : float, optional
+        Added to all but fill, in place of any offset that the file gives: -1000 for Sentinel-2's stored numbers.
 
     Notes
     -----

@@ -1,7 +1,7 @@
 """Recognising a scene's format. A new sensor is one more reader, named here."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -10,10 +10,11 @@ from lvraster.files import kinds
 from lvraster.scenes.quantities import quantity_refusal, refuse_by_name
 from lvraster.scenes.scene import Layer, Scene, damage_refusal
 from lvraster.sensors import enmap
+from lvraster.sensors.band_files import refuse_band_files, refuse_band_products
 from lvraster.sensors.deliveries import is_companion, is_zarr, scenes_in
 from lvraster.sensors.envi import read_raster
 from lvraster.storage.envi_header import Header, data_file_of
-from lvraster.storage.gdal import read_gdal
+from lvraster.storage.gdal_scenes import read_gdal
 from lvraster.storage.zips import Location
 
 _HDF5_MAGIC = b"\x89HDF"
@@ -71,8 +72,10 @@ def locate(name: str) -> tuple[Location, str] | None:
 
 def _read(location: Location, variable: str, reading: Reading) -> Scene:
     path, suffix = location.path, Path(location.name).suffix.lower()
+    if not location.member and not path.is_dir():
+        refuse_band_products(path)
     require(
-        suffix not in (".gpkg", ".geojson", ".shp"),
+        suffix not in kinds.USUAL_VECTORS,
         f"{path} is taken for points or polygons, but a raster is needed. Plots go with --reference, and outlines "
         "with --area or --mask.",
     )
@@ -121,6 +124,11 @@ def _only_scene(bundle: Path) -> Location:
     # An EnMAP product's folder stands for that product, whatever has been saved into it since.
     scenes = [file for file in scenes if enmap.product_of(file.name)] or scenes
     names = [file.name for file in scenes or others]
+    if not scenes or bundle.suffix.lower() == ".safe":
+        refuse_band_products(bundle)
+    refuse_band_files(
+        [file.path for file in scenes or others if file.path.suffix.lower() in kinds.SCENES and not file.member]
+    )
     require(
         scenes, f"{bundle} holds {brief_list(names, 4) or 'nothing'}, and no scene. Give the scene itself, unpacked."
     )
@@ -140,7 +148,7 @@ def _data_of(header: Location) -> Location:
 
 def _read_sensor(location: Location, variable: str, reading: Reading) -> Scene | None:
     # Imported late: h5py takes a tenth of a second to load, which ENVI and GeoTIFF maps need not pay.
-    from lvraster.sensors import aviris_netcdf, emit, neon, prisma, tanager
+    from lvraster.sensors import aviris_netcdf, emit, neon, pace, prisma, tanager
     from lvraster.storage import hdf5
 
     sensors = (
@@ -148,11 +156,13 @@ def _read_sensor(location: Location, variable: str, reading: Reading) -> Scene |
         (tanager.is_tanager, tanager.read_tanager),
         (emit.is_emit, emit.read_emit),
         (aviris_netcdf.is_aviris_netcdf, aviris_netcdf.read_aviris_netcdf),
+        (pace.is_pace, pace.read_pace),
         (neon.is_neon, neon.read_neon),
     )
     with hdf5.open_hdf5(location) as file:
         scene = next((read(location, file) for recognises, read in sensors if recognises(file)), None)
-    if scene and variable and not re.search(r"reflectance(_data)?$", variable, re.I):
+        scene = scene and replace(scene, files=scene.files + hdf5.linked_files(file))
+    if scene and variable and not re.search(r"(reflectance(_data)?|rhos|rrs)$", variable, re.I):
         raise LVRasterError(f"{variable} is not the reflectance of this {scene.format} scene. Give {location} itself.")
     return scene
 

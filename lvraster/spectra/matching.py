@@ -13,6 +13,10 @@ from lvraster.spectra.resampling import resampling_weights, touching_bands
 
 # Headers round centres to a tenth of a nanometre at worst.
 _SAME_CENTRE_NM = 0.051
+RESAMPLED = (
+    "The input's bands differ from the model's and are resampled. The intervals do not include differences between "
+    "instruments."
+)
 _REFIT = (
     "Fit the model on the bands that the input has, with `lvraster fit --bands-like SCENE` or --drop. A published "
     "model needs an input that has its bands."
@@ -58,10 +62,7 @@ def match_bands(source: Bands, model: Bands) -> BandMatch:
             f"The model needs {needed.describe(missing)} ({missing.sum()} of its {len(needed)} bands), where "
             f"the input has no good bands. Gaps are never bridged and ends never extrapolated. {_REFIT}"
         )
-    caveat = (
-        "The input's bands differ from the model's and are resampled. The intervals do not include "
-        "differences between instruments."
-    )
+    caveat = RESAMPLED
     if missing.any():
         weights[missing, stand_ins[missing]] = 1
         caveat += f" Good bands reach only the flank of {needed.describe(missing)}, and the nearest stands in."

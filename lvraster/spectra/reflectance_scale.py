@@ -25,8 +25,16 @@ def brightness(spectra: np.ndarray) -> float:
     return float(np.quantile(values, 0.9)) if values.size else 0.0
 
 
-def check_brightness(spectra: np.ndarray, expected: float, input_scale: float | None) -> None:
-    """Refuse spectra in other units than those whose brightness is `expected`, and warn where they may be."""
+def full_scale(bright: float) -> int:
+    """What stands for a reflectance of 1, among values whose bright ones are near this."""
+    return _unit(bright)[0]
+
+
+def check_brightness(spectra: np.ndarray, expected: float, input_scale: float | None, also: str = "") -> None:
+    """Refuse spectra in other units than those whose brightness is `expected`, and warn where they may be.
+
+    `also` is more advice, for a refusal.
+    """
     factor = require_factor(input_scale)
     found = brightness(spectra) * factor
     low, high = sorted((found, expected))
@@ -39,7 +47,7 @@ def check_brightness(spectra: np.ndarray, expected: float, input_scale: float | 
         warn(f"{evidence} Unless the surfaces differ that much, the scales do. {advice}")
         return
     insist = " If the scale is right as it is, pass --input-scale 1." if input_scale is None else ""
-    raise LVRasterError(f"{evidence} {advice}{insist}")
+    raise LVRasterError(f"{evidence} {advice}{insist} {also}".strip())
 
 
 def scale_mismatch(found: float, expected: float) -> tuple[float, str] | None:

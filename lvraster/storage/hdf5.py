@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -40,6 +41,18 @@ def cf_encoding(dataset: h5py.Dataset) -> dict[str, Any]:
         "offset": float(scalar(attributes.get("add_offset", 0.0))),
         "nodata": tuple(float(scalar(attributes[key])) for key in ("_FillValue", "missing_value") if key in attributes),
     }
+
+
+def linked_files(file: h5py.File) -> tuple[Path, ...]:
+    """The other files that this one's external links lead to."""
+    found: list[Path] = []
+
+    def note(name: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink) and name in file and (item := file.get(name)) is not None:
+            found.append(Path(item.file.filename).absolute())
+
+    file.visititems_links(note)
+    return tuple(found)
 
 
 def netcdf_groups(file: h5py.File) -> list[str]:

@@ -10,7 +10,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from lvraster.errors import require
+from lvraster.errors import brief_list, require
+from lvraster.files.names import identity
 from lvraster.loops.shuffling import unshuffled
 from lvraster.scenes.scene import Pixels
 from lvraster.storage import inflating
@@ -30,18 +31,37 @@ def cube_pixels(location: Location, dataset: h5py.Dataset, axes: str) -> Pixels:
         dataset.ndim == 3 and dataset.dtype.kind in "iuf",
         f"{dataset.name} has shape {dataset.shape} and type {dataset.dtype}, but must be a cube of numbers.",
     )
-    offset = dataset.id.get_offset()
-    if offset is not None and dataset.chunks is None:
+    holder = Path(dataset.file.filename)
+    if identity(holder) != identity(location.on_disk()):
+        # An external link leads to another file, in which the dataset has another name and place.
+        location = Location(holder.absolute())
+    _require_sources(dataset, holder)
+    # HDF5 converts numbers of an odd precision or layout as it reads them.
+    is_plain, offset = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype), dataset.id.get_offset()
+    if is_plain and offset is not None and dataset.chunks is None and dataset.id.get_storage_size() == dataset.nbytes:
         return RawCube(location, offset, dataset.dtype.str, axes, dataset.shape)
     shape, chunk = (
         tuple(sizes[axes.index(axis)] for axis in "byx") for sizes in (dataset.shape, dataset.chunks or (1, 1, 1))
     )
     properties = dataset.id.get_create_plist()
     filters = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
-    if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
+    if not is_plain or filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
         return NamedArrays(location, "h5netcdf", ((dataset.name, axes),), (chunk[1], chunk[2])).chunked(shape, chunk[0])
     chunks = _DeflatedChunks(location, dataset.name, axes, _SHUFFLE in filters)
     return ChunkedCube(chunks, shape, chunk, dataset.dtype, by_pixel=axes[-1] == "b" and chunk[0] >= shape[0])
+
+
+def _require_sources(dataset: h5py.Dataset, holder: Path) -> None:
+    """HDF5 would give the fill value for a virtual dataset's missing parts, without a word."""
+    names = {source.file_name for source in dataset.virtual_sources()} - {"."} if dataset.is_virtual else ()
+    missing = [
+        name
+        for name in names
+        if not any(path.exists() for path in (holder.parent / name, Path(name), holder.with_name(Path(name).name)))
+    ]
+    require(
+        not missing, f"{holder} takes its pixels from {brief_list(missing, 3)}, which is missing. Put it beside it."
+    )
 
 
 @dataclass(frozen=True)
@@ -83,7 +103,7 @@ class _Inflater:
     def _packed(self, corner: tuple[int, ...]) -> bytes | None:
         try:
             skipped_filters, packed = self._dataset.id.read_direct_chunk(corner)
-        except RuntimeError:
+        except (RuntimeError, OSError):
             return None
         return None if skipped_filters else packed
 

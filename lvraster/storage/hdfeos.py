@@ -39,8 +39,8 @@ class Swath:
 
 
 def _geolocation(swath: h5py.Group) -> tuple[np.ndarray, np.ndarray]:
-    fields = swath["Geolocation Fields"]
-    return fields["Longitude"][()].astype(float), fields["Latitude"][()].astype(float)
+    fields = {name.lower(): field for name, field in swath.get("Geolocation Fields", swath).items()}
+    return fields["longitude"][()].astype(float), fields["latitude"][()].astype(float)
 
 
 def grid_transform(file: h5py.File, name: str, shape: tuple[int, ...]) -> Affine:

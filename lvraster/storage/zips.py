@@ -1,8 +1,10 @@
 """Files that may lie inside a delivered zip."""
 
+import os
 import shutil
 import tempfile
 import threading
+import time
 import weakref
 import zipfile
 import zlib
@@ -30,6 +32,9 @@ class _Extracted:
             for member in members:
                 with archive.open(member) as source, (folder / PurePosixPath(member).name).open("wb") as copy:
                     shutil.copyfileobj(source, copy, 2**22)
+                # Which of a file and its sidecar is the newer must not depend on the order of unpacking.
+                saved = time.mktime((*archive.getinfo(member).date_time, 0, 0, -1))
+                os.utime(copy.name, (saved, saved))
 
 
 _lock = threading.Lock()

@@ -72,6 +72,10 @@ class Table:
         places = self.places and tuple(self.places[row] for row in rows)
         return replace(self, spectra=self.spectra[rows], columns=columns, places=places)
 
+    def plus(self, offset: float | None) -> "Table":
+        """With an offset added to the spectra."""
+        return replace(self, spectra=self.spectra + offset) if offset else self
+
     def ids(self) -> list[str]:
         """A short text by which a user finds each row."""
         return ids_of(self.columns, self.places or [f"row {row + 1}" for row in range(len(self))])

@@ -1,9 +1,12 @@
 """Wavelengths that the user supplies for a file that lacks them."""
 
+import json
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,16 +21,22 @@ from lvraster.tables.numbers import NumberStyle
 
 Wavelengths = PathLike | ArrayLike
 
+_CENTRE = r"(wl|wvl|cw)\b|(band.?)?(wave.?l|cent(er|re|ral)(?!.*(lat|lon)))"
+_WIDTH, _NAME = r"fwhm|(band.?)?width", r"(band.?)?name"
 _FORMS = "Give FIRST:LAST, a list with commas, an ENVI header, or a table of centres and, optionally, widths."
 
 
 def with_wavelengths(bands: Bands, given: Wavelengths) -> Bands:
     """`given` is an array, ``"FIRST:LAST"`` for even spacing, a list with commas, or a file.
 
-    A file is an ENVI header, or text with a centre, and optionally a name and a width, on each line. A list may name
-    its bands, as in ``"B2=492,B3=560"``. Without names, the centres are in the order of the bands.
+    A file is an ENVI header, JSON, or text with a centre, and optionally a name and a width, on each line. A list may
+    name its bands, as in ``"B2=492,B3=560"``. Without names, the centres are in the order of the bands.
     """
     listed = _listed(given, len(bands))
+    if len(listed) == len(bands) - 1 and not bands.good[-1]:
+        # An alpha band has no wavelength, and borrows its neighbour's.
+        listed = listed[np.r_[: len(listed), -1]]
+        return replace(listed, names=bands.names).without(~bands.good)
     picks = _by_name(bands, listed)
     if picks is None:
         require(
@@ -50,7 +59,8 @@ def _listed(given: Wavelengths, count: int) -> Bands:
         return Bands.of(centres.size, centres, names=given.keys() if hasattr(given, "keys") else None)
     text, path = str(given), Path(str(given)[:1000])
     if len(path.name) < 250 and path.is_file():
-        listed = Header.read(path).bands(count) if path.suffix.lower() == ".hdr" else _read_listing(path)
+        read = {".hdr": lambda path: Header.read(path).bands(count), ".json": _read_json}
+        listed = read.get(path.suffix.lower(), _read_listing)(path)
         require(listed.wavelengths is not None, f"{path} lists no wavelengths.")
         return listed
     unit = re.search(rf"(?:{UNIT})$", text.lower())
@@ -67,6 +77,7 @@ def _listed(given: Wavelengths, count: int) -> Bands:
 def _read_listing(path: Path) -> Bands:
     """Columns of band numbers are passed over, and one of text has names. The larger numbers are centres."""
     rows = [cells for _, cells in read_rows(path)]
+    rows = _centre_columns(rows) or rows
     style = NumberStyle.of((cell for cells in rows for cell in cells), None)
     texts = np.array(list(zip_longest(*rows, fillvalue=""))).reshape(-1, max(len(rows), 1))
     numbers = np.array([[style.number_or_nan(cell) for cell in column] for column in texts]).reshape(texts.shape)
@@ -82,6 +93,39 @@ def _read_listing(path: Path) -> Bands:
     require(np.isfinite(columns).all(), f"{path} has an empty cell, or text, among its numbers. Correct it.")
     centres, *widths = sorted(columns, key=np.mean, reverse=True)
     return Bands.of(centres.size, centres, next(iter(widths), None), unit=unit, names=next(iter(texts[is_text]), None))
+
+
+def _centre_columns(rows: list[list[str]]) -> list[list[str]] | None:
+    """Of a converter's table with many columns, such as "band orband wl fwhm", those of names, centres and widths."""
+    headings = [heading.strip('" ').lower() for heading in rows[0]] if rows else []
+    found = [
+        [at for at, heading in enumerate(headings) if re.match(word, heading)] for word in (_CENTRE, _WIDTH, _NAME)
+    ]
+    if len(headings) < 3 or len(found[0]) != 1:
+        return None
+    # R gives its row names no heading.
+    rows = [rows[0], *(row[len(row) - len(headings) :] for row in rows[1:] if len(row) >= len(headings))]
+    return [[row[places[0]] for places in found if places] for row in rows]
+
+
+def _read_json(path: Path) -> Bands:
+    """A list of wavelengths under any such key, or a list of bands that each have one, as in a STAC item."""
+
+    def lists(item: Any) -> Iterator[tuple[Any, Any]]:
+        for key, value in item.items() if isinstance(item, dict) else ():
+            if isinstance(value, list) and re.match(_CENTRE, key.lower()):
+                yield value, item.get("fwhm")
+            elif isinstance(value, list) and value and all(isinstance(band, dict) for band in value):
+                columns = {name.removeprefix("eo:"): [band.get(name) for band in value] for name in value[0]}
+                if centres := next((column for name, column in columns.items() if re.match(_CENTRE, name)), None):
+                    yield centres, columns.get("full_width_half_max", columns.get("fwhm"))
+            yield from lists(value)
+
+    try:
+        centres, widths = max(lists(json.loads(path.read_bytes())), key=lambda found: len(found[0]))
+    except ValueError as error:
+        raise LVRasterError(f"{path} lists no wavelengths. {_FORMS}") from error
+    return Bands.of(len(centres), centres, widths)
 
 
 def _by_name(bands: Bands, listed: Bands) -> np.ndarray | None:

@@ -1,16 +1,17 @@
 """A table of zones, as CSV or with their polygons."""
 
 import warnings
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from lvraster.errors import require
+from lvraster.errors import require, warn
 from lvraster.files.publishing import publishing
 from lvraster.scenes.grid import crs_name, parse_crs
-from lvraster.scenes.vectors import reproject_shapes
+from lvraster.scenes.shapes import reproject_shapes
 from lvraster.writers.table import write_cells
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
@@ -37,6 +38,7 @@ def _write_vector(table: pd.DataFrame, shapes: np.ndarray, crs: str | None, path
         shapes, crs = reproject_shapes(shapes, crs, parse_crs(4326)), parse_crs(4326)
     kinds = {shape.geom_type for shape in shapes if shape is not None}
     kind = "Polygon" if kinds == {"Polygon"} else "MultiPolygon" if kinds <= {"Polygon", "MultiPolygon"} else "Unknown"
+    table = _apart_in_any_case(table) if driver == "GPKG" else table
     # An attribute with the name of a GeoPackage's own column would be taken for it.
     names = {name.lower() for name in table}
     own = {key: name + "_" * (name in names) for key, name in (("FID", "fid"), ("GEOMETRY_NAME", "geom"))}
@@ -55,10 +57,25 @@ def _write_vector(table: pd.DataFrame, shapes: np.ndarray, crs: str | None, path
                 crs=crs and crs_name(crs),
                 # Older releases of QGIS warn of later versions.
                 dataset_options={"VERSION": "1.2"} if driver == "GPKG" else None,
-                layer_options=own if driver == "GPKG" else None,
+                layer_options=own if driver == "GPKG" else {"SIGNIFICANT_FIGURES": 17},
             )
         except (DataLayerError, DataSourceError) as error:
             raise OSError(str(error)) from error
+
+
+def _apart_in_any_case(table: pd.DataFrame) -> pd.DataFrame:
+    """To a GeoPackage, letter case makes no difference."""
+    names: list[str] = []
+    for name in map(str, table):
+        candidates = (f"{name}_{number}" for number in count(2))
+        taken = {other.lower() for other in (*names, *map(str, table))}
+        is_twin = name.lower() in map(str.lower, names)
+        names.append(next(free for free in candidates if free.lower() not in taken) if is_twin else name)
+        if is_twin:
+            warn(
+                f"A GeoPackage cannot tell {name} from its namesake in other letters, so it is written as {names[-1]}."
+            )
+    return table.set_axis(names, axis="columns")
 
 
 def _values(column: pd.Series) -> np.ndarray:

@@ -21,7 +21,7 @@ from lvraster.scenes.grid import Window
 _TILE = 512
 # A zone's patches must be fine enough to tell which of its plots each lies near.
 _PATCHES, _PATCHES_PER_PLOT = 64, 2
-_SUMS = ("pixels", "area", "prediction", "below", "above", "novel", "novel_width")
+_SUMS = ("pixels", "area", "prediction", "below", "above", "width", "novel", "novel_width")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Gathered:
     """An entry for each zone, and the map's prediction `at_plots`.
 
     `pixels` counts the mapped ones, and `means` are over those: the `prediction`, its interval's reach `below` and
-    `above`, and of the novel pixels their share and their part of the half-width. `patches` hold the ordinary
+    `above`, and of the novel pixels their share and their part of the `width`. `patches` hold the ordinary
     pixels, and weigh their part of it.
     """
 
@@ -113,13 +113,14 @@ class _ZoneSums:
         rows, columns = np.nonzero(is_used) + np.array([[down.start], [across.start]])
         prediction, lower, upper, half_width, novelty = (layer[is_used].astype(float) for layer in values)
         areas, is_novel = shares[is_used] * self._ground.areas(rows + 0.5, columns + 0.5), novelty > 1
-        terms = (prediction, prediction - lower, upper - prediction, is_novel, is_novel * half_width)
+        width = self._plots.error_unit(prediction, lower, upper, half_width) if self._plots else half_width
+        terms = (prediction, prediction - lower, upper - prediction, width, is_novel, is_novel * width)
         self.totals += [shares[is_used].sum(), areas.sum(), *(areas @ term for term in terms)]
         if self._plots and rows.size:
             while rows.size > self._most * self._side**2:
                 self._side *= 2
             places = (self._ground.places(rows + 0.5, columns + 0.5), self._plots.likeness(prediction, novelty))
-            self._parts.append(Patches.of(areas * half_width * ~is_novel, places, self._labels(rows, columns)))
+            self._parts.append(Patches.of(areas * width * ~is_novel, places, self._labels(rows, columns)))
 
     def take_patches(self) -> Patches:
         patches, self._parts = Patches.joined(self._parts), []

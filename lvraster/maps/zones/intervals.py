@@ -82,7 +82,7 @@ def kriged_intervals(plots: PlacedPlots, zones: Gathered) -> Intervals:
         kriged[batch] = spoken_for[batch] * np.hypot(half_widths, normal * weights @ gaps)
     position = plots.rows.position
     bounds = _bounds(zones)
-    share = spoken_for / np.maximum(bounds.mean(axis=0), 1e-30)
+    share = spoken_for / np.maximum(zones.means["width"], 1e-30)
     # Intervals from left-out clusters have met the errors away from the plots already.
     if not evidence.n_clusters:
         bounds *= field.optimism(position.estimate[None] if evidence.is_adapted else position.scores)

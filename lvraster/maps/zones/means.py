@@ -28,6 +28,7 @@ def zonal_means(
     *,
     layer: str | None = None,
     zones_crs: Any = None,
+    encoding: str | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Each polygon's mean, with an interval for that mean at the map's level.
@@ -43,8 +44,8 @@ def zonal_means(
         Polygons in any CRS. They may overlap, and have holes or several parts.
     model : Model or fitted LVIntervalRegressor
         The one that made the map.
-    layer, zones_crs : optional
-        The layer of a file that has several; the zones' CRS, if they have none or a wrong one.
+    layer, zones_crs, encoding : optional
+        The layer of a file that has several; the zones' CRS, if they have none or a wrong one; a shapefile's encoding.
     progress : callable, optional
         Called with the share of the map that has been read.
 
@@ -55,7 +56,7 @@ def zonal_means(
         `map_mean`, `pixels`, `mapped_share`, `novel_share`, `plots` and `basis`. See docs/zones.md.
     """
     (piece,) = read_pieces([layers])
-    return _table(piece, read_zones(zones, layer, zones_crs), as_model(model), progress)
+    return _table(piece, read_zones(zones, layer, zones_crs, encoding), as_model(model), progress)
 
 
 def write_zonal_means(
@@ -66,19 +67,20 @@ def write_zonal_means(
     *,
     layer: str | None,
     zones_crs: Any,
+    encoding: str | None,
     overwrite: bool,
     progress: Progress | None,
 ) -> pd.DataFrame:
     require_zones_name(output)
     check_outputs([output], overwrite=overwrite, inputs=[layers, zones, model])
-    (piece,), polygons = read_pieces([layers]), read_zones(zones, layer, zones_crs)
+    (piece,), polygons = read_pieces([layers]), read_zones(zones, layer, zones_crs, encoding)
     table = _table(piece, polygons, load_model(model), progress)
     write_zones(table, polygons.shapes, polygons.crs or piece.grid.crs, output)
     return table
 
 
 def _table(layers: Piece, zones: Zones, model: Model, progress: Progress | None) -> pd.DataFrame:
-    model, outlines = _as_mapped(model, layers), zones.outlines_on(layers.grid)
+    model, (outlines, areas) = _as_mapped(model, layers), zones.outlines_on(layers.grid)
     plots = PlacedPlots.of(model, layers.grid)
     counts, plots = plots.counts_in(outlines), plots.thinned()
     objection = objection_to(plots)
@@ -102,7 +104,7 @@ def _table(layers: Piece, zones: Zones, model: Model, progress: Progress | None)
         "half_width": (upper - lower) / 2,
         "map_mean": found.means["prediction"],
         "pixels": found.pixels.round(6),
-        "mapped_share": (found.pixels / np.where(is_empty, 1, shapely.area(outlines))).round(6),
+        "mapped_share": (found.pixels / np.where(is_empty, 1, areas)).round(6),
         "novel_share": found.means["novel"] if model.has_novelty else np.nan,
         "plots": counts,
         "basis": np.select([~is_polygon, is_empty], ["none: not a polygon", "none: no mapped pixel"], intervals.basis),

@@ -71,9 +71,20 @@ class PlacedPlots:
         calibration = self.model.calibration
         return calibration.with_reach(self.rows.position, calibration.held_out_reach(self.rows))
 
+    def error_unit(self, prediction: np.ndarray, lower: np.ndarray, upper: np.ndarray, half: np.ndarray) -> np.ndarray:
+        """The half-width, as it was before an inferred bound cut one side short: the errors are no smaller for that."""
+        calibration = self.model.calibration
+        is_cut = calibration.target.inferred and not (calibration.target.transform or calibration.rule.asymmetric)
+        return np.maximum(prediction - lower, upper - prediction) if is_cut else half
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        own = self.held_out
+        return np.maximum(self.error_unit(own.prediction, own.lower, own.upper, own.half_width), 1e-30)
+
     def in_half_widths(self, values: np.ndarray) -> np.ndarray:
         """How far these lie above the held-out predictions."""
-        return (values - self.held_out.prediction) / np.maximum(self.held_out.half_width, 1e-30)
+        return (values - self.held_out.prediction) / self._units
 
     @cached_property
     def errors(self) -> np.ndarray:
@@ -90,7 +101,7 @@ class PlacedPlots:
     @cached_property
     def novel_odds(self) -> float:
         """The weight of novel pixels, against that of ordinary ones, for which the plots can speak."""
-        share = min(float(np.average(self.held_out.novelty > 1, weights=self.held_out.half_width + 1e-30)), _MOST_NOVEL)
+        share = min(float(np.average(self.held_out.novelty > 1, weights=self._units)), _MOST_NOVEL)
         return share / (1 - share)
 
     @cached_property

@@ -37,9 +37,6 @@ def parts_of(document: Section, name: str) -> tuple[Input, Regression, Calibrati
     if version == 1:
         document = _from_format_1(document.section("model"))
     spectra, intervals, fit = map(document.section, ("spectra", "intervals", "fit"))
-    size = spectra.part("plot_size", lambda part: PlotSize(*map(part.number, ("typical", "small", "large"))))
-    steps, columns = spectra.texts("preprocessing"), fit.texts("columns")
-    input = Input(_bands(spectra), spectra.number("brightness"), steps, columns, size)
     regression = _regression(document.section("latent_space"), document.part("blend", _blend))
     limits, record, rule = document.part("novelty_limits", _limits), _record(fit), _rule(intervals)
     adaptation = document.part("adaptation", lambda part: _adaptation(part, limits))
@@ -47,7 +44,12 @@ def parts_of(document: Section, name: str) -> tuple[Input, Regression, Calibrati
     target, evidence = _target(document.section("target")), _evidence(document, record, adaptation)
     widths = _widths(intervals, rule, is_optional=evidence.name == "published")
     folds = document.part("folds", _folds)
-    return input, regression, Calibration(target, gauge, regression.explained, evidence, rule, widths, folds), record
+    return (
+        _input(spectra, fit),
+        regression,
+        Calibration(target, gauge, regression.explained, evidence, rule, widths, folds),
+        record,
+    )
 
 
 def _from_format_1(model: Section) -> Section:
@@ -78,6 +80,19 @@ def _target(part: Section) -> Target:
         training_min=part.optional("training_min", part.number),
         training_max=part.optional("training_max", part.number),
         inferred=bool(part.optional("bounds_are_inferred", part.flag)),
+    )
+
+
+def _input(spectra: Section, fit: Section) -> Input:
+    return Input(
+        bands=_bands(spectra),
+        brightness=spectra.number("brightness"),
+        preprocessing=spectra.texts("preprocessing"),
+        columns=fit.texts("columns"),
+        plot_size=spectra.part("plot_size", lambda size: PlotSize(*map(size.number, ("typical", "small", "large")))),
+        lows=spectra.optional("lows", spectra.array),
+        shares=spectra.optional("shares", spectra.array),
+        gain=spectra.optional("gain", spectra.number) or 1.0,
     )
 
 

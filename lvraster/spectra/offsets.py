@@ -1,0 +1,60 @@
+"""Stored numbers that carry an offset, as Sentinel-2's and Landsat's do."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lvraster.errors import require
+from lvraster.spectra.reflectance_scale import brightness, full_scale, require_factor
+
+# What converters call the offset of a Sentinel-2 product, which is added to the stored numbers before any scale.
+_TAGS = ("boa_add_offset", "radio_add_offset")
+# In 0-1 reflectance. Nearly every scene is this dark somewhere in some band, and an offset lifts it by 0.1 or more.
+_USUAL_DARK, _LIFTED_DARK, _CLEAR_LIFT = 0.02, 0.09, 0.07
+_FEWEST_SPECTRA, MULTISPECTRAL_BANDS = 30, 15
+
+
+def shift_of(input_scale: float | None, input_offset: float | None) -> float | None:
+    """What to add to the stored numbers before they are scaled, so that the result is stored × scale + offset."""
+    require(input_offset is None or np.isfinite(input_offset), f"--input-offset is {input_offset}, but must be finite.")
+    return None if input_offset is None else input_offset / require_factor(input_scale)
+
+
+def tagged_shift(tags: Mapping[Any, Any]) -> float:
+    """The offset among a band's or a file's metadata, in stored numbers, or 0."""
+    text = next((str(value) for key, value in tags.items() if str(key).lower() in _TAGS), "0")
+    require(
+        text.lstrip("-").replace(".", "", 1).isdigit(), f"The metadata gives an offset of {text!r:.40}. Correct it."
+    )
+    return float(text)
+
+
+def darkest(spectra: np.ndarray) -> float | None:
+    """How dark (bands, pixels) spectra get in their darkest band, in 0-1 reflectance.
+
+    None unless they are many, and of a kind that may carry an offset: whole numbers, or a few bands.
+    """
+    values = spectra[:, np.isfinite(spectra).all(axis=0)]
+    if values.shape[1] < _FEWEST_SPECTRA or not (len(values) <= MULTISPECTRAL_BANDS or np.all(values % 1 == 0)):
+        return None
+    return float(np.quantile(values, 0.01, axis=1).min()) / full_scale(brightness(values))
+
+
+def is_lifted(found: float, expected: float | None) -> bool:
+    return found >= max(_LIFTED_DARK, (_USUAL_DARK if expected is None else expected) + _CLEAR_LIFT)
+
+
+def offset_suspicion(found: float | None, expected: float | None, full: float) -> str:
+    """Advice, if spectra are so much less dark than `expected` that an offset is likely. Otherwise nothing.
+
+    `full` is what a reflectance of 1 should become.
+    """
+    if found is None or not is_lifted(found, expected):
+        return ""
+    return (
+        f"Nothing in the input is darker than {found:.2f} in reflectance, so its numbers may carry an "
+        f"offset. Stored Sentinel-2 numbers since 2022 need --input-scale {full / 1e4:g} --input-offset "
+        f"{-0.1 * full:g}, and Landsat Collection 2's --input-scale {2.75e-5 * full:g} --input-offset {-0.2 * full:g}. "
+        "If the ground is that bright, pass --input-offset 0."
+    )
