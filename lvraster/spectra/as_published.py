@@ -9,7 +9,7 @@ from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import RESAMPLED, BandMatch, covered_bands, match_bands
 
-# The authors leave these out before they interpolate.
+# The authors leave these out before they interpolate. An input that has a gap of its own there is taken at its word.
 _NOISY_NM = ((300, 400), (1337, 1430), (1800, 1960), (2450, 2600))
 # They bridge any gap silently. Here, only a few bands may be filled in, close to good ones.
 _FARTHEST_NM, _MOST_WEIGHT = 35, 0.2
@@ -25,7 +25,7 @@ def match_as_published(source: Bands, model: Bands, shares: np.ndarray) -> BandM
     missing = ~covered_bands(source, needed)
     if not missing.any() and (plain := match_bands(source, needed)).how == "wavelength":
         return plain
-    unneeded = [span for span in _NOISY_NM if not needed.within([span]).any()]
+    unneeded = [span for span in _NOISY_NM if not needed.within([span]).any() and _has_bands_amid(source, *span)]
     used = np.flatnonzero(source.good & ~source.within(unneeded))
     centres, first = np.unique(source.wavelengths[used], return_index=True)
     distances = np.abs(needed.wavelengths[:, None] - centres).min(axis=1, initial=np.inf)
@@ -51,3 +51,8 @@ def match_as_published(source: Bands, model: Bands, shares: np.ndarray) -> BandM
     if np.median(np.diff(centres)) > 2 * np.median(np.abs(np.diff(needed.wavelengths))):
         caveat += " The input's bands are much the coarser, so expect a bias: `lvraster adapt` removes it."
     return BandMatch(BandMap.mixing(weights / weights.sum(axis=1, keepdims=True)), "resampled", caveat)
+
+
+def _has_bands_amid(bands: Bands, low: float, high: float) -> bool:
+    quarter = (high - low) / 4
+    return bool(np.any(bands.good & bands.within([(low + quarter, high - quarter)])))
