@@ -85,3 +85,9 @@ def test_a_band_is_not_empty_for_being_as_dark_as_in_training(tmp_path, preproce
     dark = clipped[clipped[:, 0] == 0][:200]
     cube = open_scene(write_geotiff(tmp_path / "a.tif", dark.T.reshape(6, 10, 20), NM))
     np.testing.assert_allclose(predict_scene(model, cube).prediction.values.ravel(), model.predict(dark), atol=1e-3)
+
+
+def test_an_offset_in_the_training_spectra_is_suspected_too():
+    model = LVIntervalRegressor("pls").fit(X * 1e4 + 1000, SOIL)
+    with pytest.warns(LVRasterWarning, match="fit again with --input-offset -1000"):
+        model.predict_interval(X * 1e4)

@@ -188,8 +188,7 @@ def test_the_real_canopy_model_maps_an_aviris_line_and_enmap(reference_data):
         lma = predict_scene(model, cube).prediction.values
     red, near_infrared = (cube.values[np.abs(cube.wavelength.values - nm).argmin()] for nm in (665, 850))
     # SciPy's cubic interpolation, as HyTools applies it, gives a median of 79.
-    is_lit = np.nanmean(cube.values[cube.wavelength.values > 1000], axis=0) > 0.02
-    assert np.nanmedian(lma[(near_infrared > 4 * red) & is_lit]) == pytest.approx(79, abs=1)
+    assert np.nanmedian(lma[near_infrared > 4 * red]) == pytest.approx(79, abs=1)
 
 
 def coefficients_file(path, slopes, nm, intercept=40.0, end="\n"):

@@ -7,6 +7,7 @@ import rasterio
 from affine import Affine
 
 from lvraster import LVRasterError, open_scene
+from lvraster.errors import warnings_to
 from lvraster.sensors.recognition import Reading, read_format
 from lvraster.storage import chunks, inflating
 from lvraster.storage.hdf5_cubes import cube_pixels
@@ -108,7 +109,8 @@ def test_envi_headers_and_offsets(tmp_path, seed):
         write_geotiff(path, values, None, transform @ Affine.scale(size, -size), crs, driver="ENVI", **options)
         with rasterio.open(path, "r+") as dataset:
             dataset.scales, dataset.offsets = rng.uniform(0.01, 1, (2, len(values))).round(3)
-    cube = open_scene(path)
+    with warnings_to(pytest.fail):
+        cube = open_scene(path)
     with rasterio.open(path) as dataset:
         stored = dataset.read(masked=True, out_dtype=float).filled(np.nan)
         expected = stored * np.reshape(dataset.scales, (-1, 1, 1)) + np.reshape(dataset.offsets, (-1, 1, 1))

@@ -43,13 +43,15 @@ def test_of_a_file_and_its_sidecar_the_newer_wins_with_a_warning(tmp_path, kind,
     assert cube.rio.transform().c == (9000 if is_newer else 364_000)
 
 
-def test_a_sidecar_that_only_completes_its_file_needs_no_warning(tmp_path):
+def test_a_sidecar_that_only_completes_its_file_gets_a_warning_only_if_it_is_older(tmp_path):
     path = write_geotiff(tmp_path / "a.tif", CUBE, transform=Affine.identity())
     (tmp_path / "a.tif.aux.xml").write_text(AUX)
-    os.utime(tmp_path / "a.tif.aux.xml", (0, 0))
     with warnings_to(pytest.fail):
         cube = open_scene(path)
     assert (cube.rio.transform().c, float(cube[0, 0, 0])) == (9000, 0.5)
+    os.utime(tmp_path / "a.tif.aux.xml", (0, 0))
+    with pytest.warns(LVRasterWarning, match="Delete it if it is a leftover"):
+        open_scene(path)
 
 
 @pytest.mark.parametrize(

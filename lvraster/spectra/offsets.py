@@ -12,6 +12,7 @@ from lvraster.spectra.reflectance_scale import brightness, full_scale, require_f
 _TAGS = ("boa_add_offset", "radio_add_offset")
 # In 0-1 reflectance. Nearly every scene is this dark somewhere in some band, and an offset lifts it by 0.1 or more.
 _USUAL_DARK, _LIFTED_DARK, _CLEAR_LIFT = 0.02, 0.09, 0.07
+_STORED = 10_000
 _FEWEST_SPECTRA, MULTISPECTRAL_BANDS = 30, 15
 
 
@@ -46,10 +47,16 @@ def is_lifted(found: float, expected: float | None) -> bool:
 
 
 def offset_suspicion(found: float | None, expected: float | None, full: float) -> str:
-    """Advice, if spectra are so much less dark than `expected` that an offset is likely. Otherwise nothing.
+    """Advice, if spectra are so unlike the `expected` darkness that one side has an offset. Otherwise nothing.
 
     `full` is what a reflectance of 1 should become.
     """
+    if found is not None and expected is not None and full == _STORED and is_lifted(expected, found):
+        return (
+            f"The input gets as dark as {found:.2f} in reflectance, but the training spectra only {expected:.2f}, so "
+            "those may have carried an offset that it lacks, as Sentinel-2's numbers do since 2022. If so, fit again "
+            f"with --input-offset {-0.1 * full:g}. If the plots were that bright, pass --input-offset 0."
+        )
     if found is None or not is_lifted(found, expected):
         return ""
     return (

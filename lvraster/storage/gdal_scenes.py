@@ -22,6 +22,7 @@ from lvraster.storage.sidecars import Statement, placing_in, settled
 from lvraster.storage.zips import Location
 
 _LINES_THAT_TELL_ALPHA = 9
+_SAME_SAVE_SECONDS = 2
 
 
 def read_gdal(source: Source, *, with_wavelengths: bool) -> Scene:
@@ -50,6 +51,12 @@ def with_aux(scene: Scene, location: Location, file: Path, with_wavelengths: boo
         seen = _scene(location, dataset, with_wavelengths)
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), open_gdal(location) as dataset:
         said = Statement.of(seen).less(Statement.of(_scene(location, dataset, with_wavelengths)))
+    is_older = sidecar.stat().st_mtime < file.stat().st_mtime - _SAME_SAVE_SECONDS
+    if is_older and said.scaling is not None and Statement.of(scene).scaling is None:
+        warn(
+            f"{sidecar.name} gives a scaling that the newer {file.name} lacks, and is followed. Delete it if it is a "
+            "leftover."
+        )
     placing = placing_in(sidecar)
     scene = settled(scene, file, replace(said, place=placing.place, CRS=placing.CRS), sidecar)
     bands = replace(scene.bands.without(~seen.bands.good), names=scene.bands.names or seen.bands.names)
@@ -160,7 +167,10 @@ def _bands(dataset: DatasetReader, with_wavelengths: bool, has_alpha: bool) -> B
     unit = unit or dataset.tags().get("wavelength#units")
     if centres is None and (centres := column("wavenumber", "netcdf_dim_wavenumber")):
         unit = "wavenumber"
-    good = [tag.get("bbl", 1) for tag in tags]
+    good = [
+        0 if kind == ColorInterp.alpha else tag.get("bbl", 1)
+        for tag, kind in zip(tags, dataset.colorinterp, strict=True)
+    ]
     return Bands.of(dataset.count, centres if with_wavelengths else None, column("fwhm"), good=good, unit=unit)
 
 

@@ -23,6 +23,7 @@ Wavelengths = PathLike | ArrayLike
 
 _CENTRE = r"(wl|wvl|cw)\b|(band.?)?(wave.?l|cent(er|re|ral)(?!.*(lat|lon)))"
 _WIDTH, _NAME = r"fwhm|(band.?)?width", r"(band.?)?name"
+_LAST_HEADING_LINE = 10
 _FORMS = "Give FIRST:LAST, a list with commas, an ENVI header, or a table of centres and, optionally, widths."
 
 
@@ -97,11 +98,13 @@ def _read_listing(path: Path) -> Bands:
 
 def _centre_columns(rows: list[list[str]]) -> list[list[str]] | None:
     """Of a converter's table with many columns, such as "band orband wl fwhm", those of names, centres and widths."""
-    headings = [heading.strip('" ').lower() for heading in rows[0]] if rows else []
-    found = [
-        [at for at, heading in enumerate(headings) if re.match(word, heading)] for word in (_CENTRE, _WIDTH, _NAME)
-    ]
-    if len(headings) < 3 or len(found[0]) != 1:
+    for first, cells in enumerate(rows[:_LAST_HEADING_LINE]):
+        headings = [heading.strip('" ').lower() for heading in cells]
+        found = [[at for at, text in enumerate(headings) if re.match(word, text)] for word in (_CENTRE, _WIDTH, _NAME)]
+        if len(headings) > 2 and len(found[0]) == 1:
+            rows = rows[first:]
+            break
+    else:
         return None
     # R gives its row names no heading.
     rows = [rows[0], *(row[len(row) - len(headings) :] for row in rows[1:] if len(row) >= len(headings))]
