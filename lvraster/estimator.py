@@ -178,8 +178,8 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             Where the rows lie. Folds are chosen by that, and `zonal_means` needs it for narrow intervals.
         plot_size : float or (rows,) array, optional
             The side, in metres, of a square as large as a plot. Maps then average the spectra over such squares.
-        map_area : cubes or paths of scenes, or an (n, 2) array of some pixels' coordinates, optional
-            The ground that will be mapped. By default, the plots' own extent.
+        map_area : cubes or paths of scenes, a polygon, or an (n, 2) array of some pixels, optional
+            The ground that will be mapped; the last two in the plots' CRS. By default, the plots' own extent.
         target_name, unit : str, optional
             These label the maps.
         """
@@ -200,6 +200,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             codes = _blocks(plots, settings.block_size, codes)
         layout = layout_of(plots, map_area) if settings.block_size is None else None
         size = PlotSize.of(plot_size, len(rows))
+        size = size if size and size.large else None
         data = FieldData(rows, observed, codes, sites, bands, name, unit, labels, plots, size, layout)
         self._adopt(fit_model(settings, data, rng), settings)
         self.model_.calibration.warn_if_unskilled()

@@ -48,7 +48,7 @@ def means(layers, shapes, model, crs=32633):
 
 @pytest.mark.parametrize(
     ("fill", "nodata", "is_masked"),
-    [(0, None, False), (0, 0, False), (0, None, True), (-9999, -9999, False), (7, None, True)],
+    [(0, None, False), (0, 0, False), (0, None, True), (-9999, -9999, False), (-9999, None, False), (7, None, True)],
 )
 def test_what_a_clip_has_filled_is_empty_and_a_bound_of_zero_is_not(mapped, model, tmp_path, fill, nodata, is_masked):
     mapped[1, :4], mapped[:2, 0, 0], mapped[:, :, 10:] = 0, 0, fill

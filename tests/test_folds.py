@@ -101,6 +101,7 @@ def test_the_map_decides():
     rows = np.random.default_rng(0).choice(np.arange(SIDE**2).reshape(SIDE, SIDE)[:30, :30].ravel(), 80, replace=False)
     assert fit(rows).describe()["calibration"] == "cv"
     assert fit(rows, map_area=POINTS).describe()["calibration"] == "spatial"
+    assert fit(rows, map_area=shapely.multipoints(POINTS).envelope).describe()["calibration"] == "spatial"
     far = fit(rows, map_area=POINTS + 1e5)
     assert far.describe()["n_clusters"] < 10
     assert "No folds reach as far" in far.promise

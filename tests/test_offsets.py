@@ -7,7 +7,16 @@ import rasterio
 import rioxarray
 import shapely
 
-from lvraster import LVIntervalRegressor, LVRasterWarning, extract, load_model, open_scene, predict_scene
+from lvraster import (
+    LVIntervalRegressor,
+    LVRasterError,
+    LVRasterWarning,
+    extract,
+    load_model,
+    open_scene,
+    predict_scene,
+    read_table,
+)
 from lvraster.errors import warnings_to
 from tests.builders import UTM, read_map, write_csv, write_geojson, write_geotiff
 
@@ -91,3 +100,29 @@ def test_an_offset_in_the_training_spectra_is_suspected_too():
     model = LVIntervalRegressor("pls").fit(X * 1e4 + 1000, SOIL)
     with pytest.warns(LVRasterWarning, match="fit again with --input-offset -1000"):
         model.predict_interval(X * 1e4)
+
+
+def test_an_offset_that_is_applied_twice_or_never_gets_a_warning(run, right, tmp_path):
+    points = shapely.points(*UTM @ (np.arange(100, 600, 9) % 30 + 0.5, np.arange(100, 600, 9) // 30 + 0.5))
+    write_geojson(tmp_path / "p.geojson", points, v=SOIL[100::9].tolist())
+    fit = ["fit", "--target", "v", "--method", "pls", "-o", "n.lvm", "--overwrite"]
+    assert "may carry an offset" in run(*fit, "bare.tif", "--reference", "p.geojson").err
+    run("extract", "tagged.tif", "--reference", "p.geojson", "-o", "t.csv")
+    assert "offset" not in run(*fit, "t.csv").err
+    for command in (fit, ["evaluate", "-m", "m.lvm"]):
+        assert "had its offset already" in run(*command, "t.csv", *STATED).err
+    run("extract", "bare.tif", "--reference", "p.geojson", "-o", "u.csv", *STATED)
+    np.testing.assert_allclose(read_table("u.csv").spectra, X[100::9], atol=1e-9)
+
+
+def test_a_cube_that_was_masked_without_its_offset_is_refused(right, soil, tmp_path):
+    keywords = {"input_scale": 1e-4, "input_offset": -0.1}
+    with pytest.raises(LVRasterError, match="input_offset=-1000 to open_scene"):
+        predict_scene(soil, open_scene(tmp_path / "bare.tif", min_ndvi=0.3), **keywords)
+    layers = predict_scene(soil, open_scene(tmp_path / "bare.tif", min_ndvi=0.3, input_offset=-1000), **keywords)
+    assert np.nanmax(np.abs(layers.prediction - right)) < 1e-3
+
+
+def test_a_table_of_sentinel_2_keeps_its_two_far_bands(tmp_path):
+    nm = [492, 560, 665, 704, 740, 783, 833, 865, 1614, 2202]
+    assert read_table(write_csv(tmp_path / "a.csv", np.hstack([X, X])[:, :10], nm)).wavelengths.tolist() == nm

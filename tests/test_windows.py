@@ -169,6 +169,9 @@ def test_circles_have_a_size_and_single_pixels_have_none(noisy, tmp_path):
     model = LVIntervalRegressor("pls").fit(circles)
     with pytest.warns(LVRasterWarning, match="as large as the model's plots"):
         np.testing.assert_allclose(extract(tmp_path / "noisy.tif", points, model=model).spectra, circles.X)
+    single = measurements(extract(tmp_path / "noisy.tif", points, model=model, radius=0), "v")
+    with pytest.warns(LVRasterWarning, match="These plots are single pixels"):
+        assert model.model_.recalibrated(single).plot_size is None
 
 
 def test_an_automatic_radius_averages_noise_away_but_not_detail(run, noisy, tmp_path):

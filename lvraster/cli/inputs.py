@@ -1,6 +1,7 @@
 """Reading and checking the spectra and measurements that a command is given, and the `extract` command."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from lvraster.references import extraction
 from lvraster.references.field_plots import are_plots
 from lvraster.references.measurements import measurements
 from lvraster.sensors.opening import SceneOptions
+from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table, has_column
 from lvraster.writers.table import require_csv_name, write_spectra
@@ -25,7 +27,7 @@ _BOOTSTRAPS = ("baselines", "pairs_bootstrap")
 def extract(arguments: Namespace) -> None:
     require_csv_name(arguments.output)
     table = read_spectra(arguments, [arguments.output])
-    write_spectra(table, arguments.output)
+    write_spectra(replace(table, spectra=table.spectra * require_factor(arguments.input_scale)), arguments.output)
     print(f"{arguments.output}: {len(table)} spectra of {table.bands.good.sum()} bands.")
 
 

@@ -105,6 +105,7 @@ def _extract(commands: _Commands) -> None:
     parser.add_argument("inputs", nargs="+", metavar="SCENE")
     parser.add_argument("--target", metavar="NAME", help="the band, or its name, of a reference raster")
     _output(parser, "TABLE")
+    add_scaling(parser.add_argument)
     _sources(parser, needs_reference=True)
 
 

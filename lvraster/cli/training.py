@@ -29,8 +29,8 @@ from lvraster.references.field_plots import are_plots
 from lvraster.references.measurements import measurements
 from lvraster.sensors.opening import open_scene
 from lvraster.spectra.bands import Bands
-from lvraster.spectra.offsets import shift_of
-from lvraster.spectra.reflectance_scale import require_factor
+from lvraster.spectra.offsets import darkest, is_stored, offset_suspicion, shift_of, warn_if_sunk
+from lvraster.spectra.reflectance_scale import brightness, full_scale, require_factor
 from lvraster.tables.reading import TableOptions, read_table
 from lvraster.tables.table import Table
 from lvraster.writers.table import require_csv_name
@@ -59,7 +59,12 @@ def fit(arguments: Namespace) -> None:
 
 def _training_table(arguments: Namespace, outputs: list[Path]) -> Table:
     table = read_spectra(arguments, outputs)
-    table = replace(table, spectra=table.spectra * require_factor(arguments.input_scale))
+    stored, factor = table.spectra[:: len(table) // 2000 + 1, table.bands.good].T, require_factor(arguments.input_scale)
+    table, full = replace(table, spectra=table.spectra * factor), full_scale(brightness(stored) * factor)
+    if arguments.input_offset is not None:
+        warn_if_sunk(stored * factor, full)
+    elif is_stored(stored) and (advice := offset_suspicion(darkest(stored), None, full)):
+        warn(advice)
     if not arguments.bands_like:
         warn_unused("without --bands-like", like_wavelengths=arguments.like_wavelengths)
         return table

@@ -14,11 +14,11 @@ from lvraster.files.names import PathLike
 from lvraster.files.publishing import check_outputs
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
-from lvraster.mapping.reopened import as_predicted, own_attributes, without_zero_fill
+from lvraster.mapping.reopened import as_predicted, own_attributes, without_fill
 from lvraster.model.model import as_model
-from lvraster.model.prediction import flag_attributes
+from lvraster.model.prediction import LAYERS, flag_attributes
 from lvraster.scenes.cube import Cube
-from lvraster.scenes.dataarray import APPLIED_OFFSET, from_dataarray, is_zero_to_one, standard_array
+from lvraster.scenes.dataarray import APPLIED_OFFSET, MASKED_BY_VALUES, from_dataarray, is_zero_to_one, standard_array
 from lvraster.scenes.georeference import GRID_MAPPING, grid_coordinates, grid_of
 from lvraster.scenes.labelled import Packing
 from lvraster.scenes.rotated import for_rioxarray, warn_if_mishandled
@@ -79,14 +79,20 @@ def predict_scene(
         warn(f"The cube's own scale of {input_scale:g} is applied already, so input_scale is not applied again.")
         options = replace(options, input_scale=None)
     if (shift := shift_of(options.input_scale, input_offset)) is not None:
-        # It takes the place of an offset that the cube has had already, as it does for a file.
-        shift = shift - array.attrs.get(APPLIED_OFFSET, 0) - Packing.of(array).offset
-        source = (
-            replace(source, values=source.values + np.reshape(shift, (-1, 1, 1)).astype(np.float32))
-            if np.any(shift)
-            else source
-        )
+        source = _with_offset(source, array, shift)
     return to_dataset(predict_all([model], source, options, None), source.files)
+
+
+def _with_offset(cube: Cube, array: xr.DataArray, offset: float) -> Cube:
+    """It takes the place of an offset that the cube has had already, as it does for a file."""
+    more = np.reshape(offset - array.attrs.get(APPLIED_OFFSET, 0) - Packing.of(array).offset, (-1, 1, 1))
+    if np.allclose(more, 0):
+        return cube
+    require(
+        MASKED_BY_VALUES not in array.attrs,
+        f"min_ndvi has masked this cube without its offset. Pass input_offset={offset:g} to open_scene as well.",
+    )
+    return replace(cube, values=cube.values + more.astype(np.float32))
 
 
 def to_dataset(maps: LazyMaps, input_files: tuple[str, ...]) -> xr.Dataset:
@@ -162,6 +168,7 @@ def from_dataset(given: xr.Dataset | xr.DataArray) -> LazyMaps:
     values = da.map_blocks(
         _stack,
         *(array.rechunk(arrays[0].chunks) for array in arrays),
+        is_in_order=tuple(described)[: len(LAYERS)] == LAYERS,
         new_axis=(0, 1),
         chunks=((1,), (len(arrays),), *arrays[0].chunks),
         meta=np.empty((0, 0, 0, 0), np.float32),
@@ -169,8 +176,9 @@ def from_dataset(given: xr.Dataset | xr.DataArray) -> LazyMaps:
     return LazyMaps(values, grid, [Description(described, provenance)])
 
 
-def _stack(*blocks: np.ndarray) -> np.ndarray:
-    stacked = without_zero_fill(np.stack(blocks, dtype=np.float32))
+def _stack(*blocks: np.ndarray, is_in_order: bool) -> np.ndarray:
+    stacked = np.stack(blocks, dtype=np.float32)
+    stacked = without_fill(stacked) if is_in_order else stacked
     flags = stacked[-1]
     # rioxarray fills the corners of a reprojected byte layer with 255.
     flags[flags == 255] = np.nan

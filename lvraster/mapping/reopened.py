@@ -113,10 +113,16 @@ def _flags_for(layers: dict[str, xr.DataArray], source: str | None) -> xr.DataAr
     return first.copy(data=flags)
 
 
-def without_zero_fill(block: np.ndarray) -> np.ndarray:
-    """In place, in (layers and flags, y, x). A GIS fills what it clips with 0, which no pixel has in all its layers."""
-    if len(block) > len(LAYERS) and (is_fill := ~block[: len(LAYERS)].any(axis=0)).any():
+def without_fill(block: np.ndarray) -> np.ndarray:
+    """In place, in (layers and flags, y, x). A GIS fills what it clips with a number, such as 0 or -9999.
+
+    No pixel has one number in all its layers, nor a negative half-width or novelty.
+    """
+    if len(block) > len(LAYERS):
+        layers = block[: len(LAYERS)]
+        is_fill = (layers == layers[0]).all(axis=0)
         block[:-1, is_fill], block[-1, is_fill] = np.nan, int(Flag.NO_DATA)
+        layers[1:4, layers[3] < 0], layers[4, layers[4] < 0] = np.nan, np.nan
     return block
 
 

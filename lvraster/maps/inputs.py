@@ -16,7 +16,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from lvraster.errors import brief_list, require, warn
 from lvraster.files.names import PathLike, expanded
 from lvraster.mapping.datasets import from_dataset
-from lvraster.mapping.reopened import NO_FLAGS, SOURCE, flags_told_from, own_attributes, without_zero_fill
+from lvraster.mapping.reopened import NO_FLAGS, SOURCE, flags_told_from, own_attributes, without_fill
 from lvraster.model.prediction import LAYERS, Flag
 from lvraster.scenes.grid import Grid, ReadWindow, Window
 from lvraster.scenes.scene import damage_refusal, is_in_use
@@ -131,7 +131,7 @@ def _of_netcdf(path: Path) -> Piece:
         piece = _of_dataset(layers, str(path))
         names = [*LAYERS, *[SOURCE] * piece.is_mosaic, "flags"]
         require(
-            all(_is_as_written(layers[name]) for name in names),
+            all(name in layers and _is_as_written(layers[name]) for name in names),
             f"{path} has been packed or rearranged since lvraster wrote it. Open it with xarray and give the Dataset, "
             "or save that with write_map.",
         )
@@ -140,7 +140,7 @@ def _of_netcdf(path: Path) -> Piece:
 
 
 def _read_netcdf(arrays: NamedArrays, rows: slice, columns: slice) -> np.ndarray:
-    return without_zero_fill(arrays.read(rows, columns))
+    return without_fill(arrays.read(rows, columns))
 
 
 def _is_as_written(layer: xr.DataArray) -> bool:
@@ -216,4 +216,4 @@ def _read_geotiffs(
     layers = [stored[band] for band in bands]
     told = flags.read(rows, columns)[0] if flags else flags_told_from(layers[0], layers[LAYERS.index("novelty")])
     is_emptied = np.isnan(layers[0]) & ~(np.nan_to_num(told).astype(np.uint8) & EMPTY).astype(bool)
-    return without_zero_fill(np.stack([*layers, np.where(is_emptied, int(Flag.NO_DATA), told)], dtype=np.float32))
+    return without_fill(np.stack([*layers, np.where(is_emptied, int(Flag.NO_DATA), told)], dtype=np.float32))

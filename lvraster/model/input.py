@@ -13,7 +13,7 @@ from lvraster.spectra.as_published import match_as_published
 from lvraster.spectra.band_names import bands_of_labels
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import BandMatch, match_bands, pick_by_position
-from lvraster.spectra.offsets import darkest, offset_suspicion
+from lvraster.spectra.offsets import darkest, is_settled, offset_suspicion, warn_if_sunk
 from lvraster.spectra.preprocessing import NORMALISERS, parse_steps, preprocess_rows
 from lvraster.spectra.reflectance_scale import check_brightness, full_scale, refuse_uncentred, require_factor
 
@@ -64,7 +64,16 @@ class Input:
 
     def for_plots_of(self, size: PlotSize | None) -> "Input":
         """After a calibration on new plots, the intervals are for plots of their size, if that is known."""
-        return replace(self, plot_size=size or self.plot_size)
+        if size is None:
+            return self
+        new = size if size.large else None
+        before, after = (plots.typical if plots else 0 for plots in (self.plot_size, new))
+        if abs(after - before) > 0.2 * max(after, before):
+            warn(
+                f"These plots are {new or 'single pixels'}, and the model's were {self.plot_size or 'single pixels'}. "
+                "Its maps will now stand for the new size, and may change."
+            )
+        return replace(self, plot_size=new)
 
     def match(
         self,
@@ -103,7 +112,10 @@ class Input:
         require_factor(scale)
         spread_out, full = sample[match.map.sources, :: sample.shape[1] // 2000 + 1], full_scale(self.brightness)
         own_dark = None if self.lows is None else max(float(self.lows.min()), 0) / full
-        lifted = offset_suspicion(darkest(spread_out), own_dark, full) if offset is None else ""
+        lifted = offset_suspicion(darkest(spread_out), own_dark, full)
+        lifted = "" if is_settled(offset, full) else lifted
+        if offset is not None:
+            warn_if_sunk(spread_out * require_factor(scale), full)
         if scale != 1 and not any(step in NORMALISERS for step in self.preprocessing[:1]):
             if centred and not self.preprocessing:
                 refuse_uncentred(spread_out)

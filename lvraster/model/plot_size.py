@@ -24,7 +24,7 @@ class PlotSize:
 
     @classmethod
     def of(cls, sides: ArrayLike | None, count: int) -> "PlotSize | None":
-        """From one side, or one for each of `count` rows. None for points, whose side is 0."""
+        """From one side, or one for each of `count` rows. Points have a side of 0."""
         if sides is None:
             return None
         values = np.asarray(sides)
@@ -33,8 +33,6 @@ class PlotSize:
             f"plot_size must be a plot's side in metres, as one number or one for each of the {count} rows.",
         )
         small, typical, large = np.quantile(values, [0.1, 0.5, 0.9], method="nearest").astype(float).tolist()
-        if not large:
-            return None
         return cls(typical, typical, typical) if large <= _ALIKE * small else cls(typical, small, large)
 
     @property

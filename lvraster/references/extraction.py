@@ -96,7 +96,7 @@ def extract(
             any(part.plots.size for part in parts),
             f"{reference} has no value on any pixel with data. Check that it overlaps the scene, and its CRS.",
         )
-        return _table(opened, parts, files, are_means=False)
+        return _table(opened, parts, files, are_means=False, has_sides=False)
     plots = read_plots(reference, layer, xy, crs, table_options)
     if plots.crs is None or not all(scene.grid.crs for scene in opened):
         warn("The plots or the scene have no CRS; they are taken to share one. See --reference-crs and --crs.")
@@ -133,13 +133,19 @@ def _at_plots(
     are_areas = any(part.sizes.max() > 1 for part in parts) or radii.any() or plots.has_polygons
     if not are_areas:
         warn_unused("for points without --radius", pixels=each_pixel)
-    return _table(scenes, parts, files, are_means=bool(are_areas) and not each_pixel)
+    # A radius of 0 is written down too, so that it can replace a model's plot size.
+    has_sides = (plots.has_polygons or radius is not None) and not each_pixel
+    return _table(scenes, parts, files, are_means=bool(are_areas) and not each_pixel, has_sides=has_sides)
 
 
-def _table(scenes: list[Scene], parts: list[Samples], files: tuple[Path, ...], *, are_means: bool) -> Table:
+def _table(
+    scenes: list[Scene], parts: list[Samples], files: tuple[Path, ...], *, are_means: bool, has_sides: bool
+) -> Table:
     used = [(scene, part) for scene, part in zip(scenes, parts, strict=True) if part.plots.size]
     places = tuple(f"#{plot + 1}" for _, part in used for plot in part.plots)
-    return Table(*_on_common_bands(used), _columns(used, are_means), files, places, used[0][0].grid.crs, tuple(scenes))
+    return Table(
+        *_on_common_bands(used), _columns(used, are_means, has_sides), files, places, used[0][0].grid.crs, tuple(scenes)
+    )
 
 
 def _checked(reference: Any) -> Any:
@@ -201,7 +207,7 @@ def _on_common_bands(used: list[tuple[Scene, Samples]]) -> tuple[np.ndarray, Ban
     return np.vstack(spectra), bands
 
 
-def _columns(used: list[tuple[Scene, Samples]], are_means: bool) -> Columns:
+def _columns(used: list[tuple[Scene, Samples]], are_means: bool, has_sides: bool) -> Columns:
     """The reference's own, and where each spectrum was taken, in the first scene's CRS."""
     own, crs = used[0][1].columns, used[0][0].grid.crs
     # A table that was extracted before has these columns already, from another scene.
@@ -220,6 +226,7 @@ def _columns(used: list[tuple[Scene, Samples]], are_means: bool) -> Columns:
         columns[PLOT_GROUP] = [str(plot + 1) for plot in plots]
     if are_means:
         add_column(columns, "pixels", [str(count) for _, part in used for count in part.pixels])
-    if are_means and (sides := np.concatenate([part.sides[part.plots] for _, part in used])).any():
+    if has_sides:
+        sides = np.concatenate([part.sides[part.plots] for _, part in used])
         add_column(columns, PLOT_SIDE, [f"{side:.4g}" for side in sides])
     return columns

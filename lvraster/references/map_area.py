@@ -64,6 +64,8 @@ def usable_crs(plots: Plots) -> str | None:
 def _given_area(given: Any, plots: np.ndarray, crs: str | None, rng: np.random.Generator) -> _Area | None:
     if given is None:
         return None
+    if isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple):
+        given = np.array(given, float)
     if isinstance(given, np.ndarray):
         require(
             given.ndim == 2 and given.shape[1] == 2 and given.size and np.isfinite(given).all(),
@@ -71,6 +73,8 @@ def _given_area(given: Any, plots: np.ndarray, crs: str | None, rng: np.random.G
         )
         points = given[rng.permutation(len(given))[:_POINTS]].astype(float)
         return _Area(points, _rings_of(shapely.convex_hull(shapely.multipoints(points))), crs, "the map")
+    if shapely.is_geometry(given):
+        return _within(given, crs, rng)
     scenes = open_sources(given, SceneOptions())
     # Without a CRS on both sides, only plots on the scene show that the two share their coordinates.
     placed = [
@@ -85,6 +89,13 @@ def _given_area(given: Any, plots: np.ndarray, crs: str | None, rng: np.random.G
         )
         return None
     return _area_of(scenes if crs is None else placed, rng)
+
+
+def _within(outline: shapely.Geometry, crs: str | None, rng: np.random.Generator) -> _Area:
+    require(outline.area, f"map_area is a {outline.geom_type} that encloses nothing. Give a polygon, or the scenes.")
+    points = rng.uniform(outline.bounds[:2], outline.bounds[2:], (50 * _POINTS, 2))
+    points = points[shapely.contains_xy(outline, *points.T)][:_POINTS]
+    return _Area(np.vstack([points, outline.representative_point().coords]), _rings_of(outline), crs, "the map")
 
 
 def _area_of(scenes: Sequence[Scene], rng: np.random.Generator) -> _Area | None:

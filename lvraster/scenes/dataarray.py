@@ -28,7 +28,7 @@ from lvraster.spectra.reflectance_scale import brightness
 from lvraster.version import __version__
 
 # Not a name that other libraries know, or they would apply it again.
-APPLIED_OFFSET = "applied_offset"
+APPLIED_OFFSET, MASKED_BY_VALUES = "applied_offset", "masked_by_values"
 _BLOCK_VALUES = 2**22
 _BRIGHTEST_REFLECTANCE = 2.0
 
@@ -51,6 +51,8 @@ def to_dataarray(cube: Cube) -> xr.DataArray:
     attributes: dict[str, object] = {"source": cube.source, "files": list(cube.files)}
     if cube.reader and np.any(offset := cube.reader.scene.offset) and not np.ptp(offset):
         attributes[APPLIED_OFFSET] = float(np.ravel(offset)[0])
+    if cube.reader and any(mask.bands for mask in cube.reader.scene.masks):
+        attributes[MASKED_BY_VALUES] = 1
     if cube.is_map:
         attributes["lvraster_version"] = __version__
     array = xr.DataArray(values, coordinates, ("band", "y", "x"), "reflectance", attributes)

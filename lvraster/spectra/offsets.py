@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from lvraster.errors import require
+from lvraster.errors import require, warn
 from lvraster.spectra.reflectance_scale import brightness, full_scale, require_factor
 
 # What converters call the offset of a Sentinel-2 product, which is added to the stored numbers before any scale.
 _TAGS = ("boa_add_offset", "radio_add_offset")
 # In 0-1 reflectance. Nearly every scene is this dark somewhere in some band, and an offset lifts it by 0.1 or more.
 _USUAL_DARK, _LIFTED_DARK, _CLEAR_LIFT = 0.02, 0.09, 0.07
+_SUNK = -0.02
 _STORED = 10_000
 _FEWEST_SPECTRA, MULTISPECTRAL_BANDS = 30, 15
 
@@ -31,6 +32,11 @@ def tagged_shift(tags: Mapping[Any, Any]) -> float:
     return float(text)
 
 
+def is_stored(spectra: np.ndarray) -> bool:
+    """Whether (bands, pixels) spectra look like a multispectral product's integers, or their means."""
+    return len(spectra) <= MULTISPECTRAL_BANDS and full_scale(brightness(spectra)) == _STORED
+
+
 def darkest(spectra: np.ndarray) -> float | None:
     """How dark (bands, pixels) spectra get in their darkest band, in 0-1 reflectance.
 
@@ -40,6 +46,22 @@ def darkest(spectra: np.ndarray) -> float | None:
     if values.shape[1] < _FEWEST_SPECTRA or not (len(values) <= MULTISPECTRAL_BANDS or np.all(values % 1 == 0)):
         return None
     return float(np.quantile(values, 0.01, axis=1).min()) / full_scale(brightness(values))
+
+
+def is_settled(input_offset: float | None, full: float) -> bool:
+    """Whether the user has seen to the offset, by a 0 or by one large enough to matter."""
+    return input_offset is not None and not 0 < abs(input_offset) < 0.01 * full
+
+
+def warn_if_sunk(spectra: np.ndarray, full: float) -> None:
+    """For (bands, pixels) spectra that have had an offset: reflectance is hardly ever below zero."""
+    lowest = np.fmin.reduce(spectra[:, np.isfinite(spectra).any(axis=0)], initial=np.inf) / full
+    if lowest.size and np.mean(lowest < _SUNK) > 0.5:
+        warn(
+            f"After --input-offset, most spectra go below zero, typically to {np.median(lowest):.2g}. The input may "
+            "have had its offset already, as a scene that declares one has, and a table extracted from it. Leave it "
+            "out, and --input-scale too if the file declares a scale."
+        )
 
 
 def is_lifted(found: float, expected: float | None) -> bool:

@@ -120,7 +120,10 @@ def _refuse_strays(header: list[str], labels: list[_Label], values: np.ndarray) 
     far = max(10 * np.median(np.diff(numbers[order])), 0.1 * np.median(numbers))
     by_place = np.split(np.arange(numbers.size), np.flatnonzero(np.diff(places) > 1) + 1)
     by_number = np.split(order, np.flatnonzero(np.diff(numbers[order]) > far) + 1)
-    for runs in (by_place, by_number):
+    # A multispectral sensor's last bands lie far beyond the rest, but are no years.
+    is_multispectral = numbers.size <= 15 and in_order and numbers.min() > 350 and numbers.max() < 2500
+    is_multispectral &= not np.any((numbers > 1950) & (numbers < 2050))
+    for runs in (by_place,) if is_multispectral else (by_place, by_number):
         for run in runs:
             stray[run] |= run.size <= 3 and max(map(len, runs)) >= 0.7 * numbers.size > run.size
     if stray.any():
