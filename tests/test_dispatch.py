@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, Worker, get_worker
+from distributed import Client, LocalCluster, Status, Worker, get_worker
 
 import lvraster
 from lvraster import LVRasterError, predict_batch
@@ -107,6 +107,17 @@ def test_a_scene_that_kills_workers_fails_alone(cluster, batch):
     assert statuses == ["done", "failed", "done"]
     assert "kept dying" in said
     assert len(cluster.started) == 7
+
+
+def test_a_paused_worker_stalls_no_batch(cluster, batch):
+    async def pause():
+        cluster.started[0].status = Status.paused
+
+    cluster.add_worker()
+    cluster.add_worker()
+    cluster.sync(pause)
+    assert batch(6)[0] == ["done"] * 6
+    assert {worker for worker, _ in cluster.reads} == {cluster.started[1].address}
 
 
 def test_a_late_worker_of_another_version_gets_no_work(cluster, batch, monkeypatch):

@@ -90,7 +90,8 @@ class Workers:
             if self.client.status != "running":
                 raise ClusterError(LOST_SCHEDULER)
             try:
-                present = self.client.nthreads()
+                # A worker that is paused, as when short of memory, starts no task, and counts as gone meanwhile.
+                present = self.client.sync(self.client.scheduler.ncores_running)
                 found = self._check([name for name in present if name not in self.threads and name not in self.unfit])
             except OSError as error:
                 raise ClusterError(LOST_SCHEDULER) from error
