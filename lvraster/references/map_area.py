@@ -73,7 +73,7 @@ def _given_area(given: Any, plots: np.ndarray, crs: str | None, rng: np.random.G
         )
         points = given[rng.permutation(len(given))[:_POINTS]].astype(float)
         return _Area(points, _rings_of(shapely.convex_hull(shapely.multipoints(points))), crs, "the map")
-    if shapely.is_geometry(given):
+    if isinstance(given, shapely.Geometry):
         return _within(given, crs, rng)
     scenes = open_sources(given, SceneOptions())
     # Without a CRS on both sides, only plots on the scene show that the two share their coordinates.
