@@ -20,13 +20,14 @@ if TYPE_CHECKING:
     from lvraster.mapping.datasets import predict_scene, write_map
     from lvraster.maps.mosaic import mosaic
     from lvraster.maps.zones.means import zonal_means
-    from lvraster.model.model import Model, load_model
+    from lvraster.model.model import Model
     from lvraster.model.prediction import Flag, Prediction
     from lvraster.published.importing import import_model
     from lvraster.references.bands_like import resample_like
     from lvraster.references.extraction import extract
     from lvraster.references.measurements import Measurements, measurements
     from lvraster.sensors.opening import open_scene
+    from lvraster.storage.model_files import load_model
     from lvraster.tables.reading import read_table
     from lvraster.tables.table import Table
     from lvraster.writers.statistics import PixelCounts
@@ -46,7 +47,7 @@ _HOMES = {
     "global_conformal": "evaluation.baselines",
     "held_out_rows": "evaluation.inspection",
     "import_model": "published.importing",
-    "load_model": "model.model",
+    "load_model": "storage.model_files",
     "measurements": "references.measurements",
     "mosaic": "maps.mosaic",
     "open_scene": "sensors.opening",

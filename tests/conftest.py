@@ -10,11 +10,23 @@ from lvraster.cli import main
 from lvraster.loops import library
 from sample_scenes.landscape import field_table, simulate
 from tests.builders import NM, write_geotiff
+from tests.servers import cloud_variables
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_real_cloud():
+    """Without keys, cloud libraries would ask a cloud's metadata address. Nothing listens on this loopback port."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "GOOGLE_"))]:
+            patch.delenv(name)
+        for name, value in cloud_variables("127.0.0.1:9").items():
+            patch.setenv(name, value)
+        yield
 
 
 @dataclass

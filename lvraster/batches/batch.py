@@ -129,7 +129,7 @@ def run_batch(
             if outcome["status"] == "pending" and not has_met_another:
                 has_met_another = True
                 warn(f"Another run is writing some of the same maps in {folder}. This one comes back to them.")
-        if all(outcomes[name]["status"] == "passed_over" for name in names):
+        if all(outcomes[task.input]["status"] == "passed_over" for task in tasks):
             # An area that misses every scene is the area's fault.
             outcomes |= {task.input: task.outcome("failed", error=outcomes[task.input]["reason"]) for task in tasks}
     return summary_of(outcomes.values())

@@ -5,7 +5,7 @@ import os
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from lvraster.batches.ledger import fingerprint, owner_of, read_entry, reserved,
 from lvraster.errors import LVRasterError, warnings_to
 from lvraster.files.names import spelling
 from lvraster.files.publishing import check_outputs
+from lvraster.files.urls import shown
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
 from lvraster.mapping.output import Progress
 from lvraster.mapping.workers import ClusterError
@@ -30,12 +31,16 @@ RETRY_SECONDS = 0.5
 
 @dataclass(frozen=True)
 class Task:
-    """`outputs` are by model name."""
+    """`outputs` are by model name. `source` may be a URL with a secret, so all but its reader use `input`."""
 
-    input: str
+    source: str = field(repr=False)
     outputs: dict[str, Path]
     options: JobOptions
     overwrite: bool
+
+    @property
+    def input(self) -> str:
+        return shown(self.source)
 
     @property
     def is_table(self) -> bool:
@@ -61,16 +66,17 @@ def plan(
     inputs: list[str], models: list[str], folder: Path, format: str, options: JobOptions, overwrite: bool
 ) -> list[Task]:
     """An input keeps the name that it has had before. Namesakes gain a hash of their path."""
-    stems = [_stem(name) for name in inputs]
+    stems = [_stem(shown(source)) for source in inputs]
     uses, tasks = Counter(f"{stem}_{model}".lower() for stem in stems for model in models), []
-    for name, stem in zip(inputs, stems, strict=True):
+    for source, stem in zip(inputs, stems, strict=True):
+        name = shown(source)
         suffix, outputs = "csv" if _is_table_input(name) else format, {}
         for model in models:
             plain = folder / f"{stem}_{model}.{suffix}"
             hashed, owner = _hashed(name, model, plain), owner_of(plain)
             is_free = owner is None and uses[plain.stem.lower()] == 1 and not hashed.exists()
             outputs[model] = plain if is_free or (owner and _is_free_for(name, plain)) else hashed
-        tasks.append(Task(name, outputs, options, overwrite))
+        tasks.append(Task(source, outputs, options, overwrite))
     everything = [file for task in tasks for model in models for file in task.files(model)]
     check_outputs(everything, overwrite=True, inputs=inputs)
     return tasks
@@ -138,7 +144,7 @@ def _is_table_input(name: str) -> bool:
 def _make_due_outputs(
     task: Task, models: dict[str, Model], scheduler: Scheduler, progress: Progress | None, warnings: list[str]
 ) -> list[str]:
-    source, due = read_input(task.input, task.options), []
+    source, due = read_input(task.source, task.options), []
 
     def current(name: str) -> str:
         return fingerprint(source, models[name], task.options, task.files(name))

@@ -178,4 +178,4 @@ class _Dispatcher:
 def _try_opening(task: Task) -> None:
     """Errors and warnings are left for the opening that follows."""
     with suppress(Exception), warnings_to(lambda message: None):
-        read_input(task.input, task.options)
+        read_input(task.source, task.options)

@@ -65,7 +65,7 @@ def fingerprint(source: Scene | Table, model: Model, options: JobOptions, made: 
     # Sidecar files, geometries and --wavelengths count by what they say.
     facts: list[Any] = [source.bands.good, source.bands.positions, source.bands.fwhm, source.bands.names]
     if isinstance(source, Scene):
-        facts += [source.gain, source.offset, source.nodata, repr(source.grid), repr(source.masks)]
+        facts += [source.gain, source.offset, source.nodata, repr(source.grid), repr(source.masks), source.versions]
     reading = replace(options.scene, wavelengths=None, mask=None, area=None), replace(options.table, wavelengths=None)
     settings = (reading, options.map, options.predict)
     parts = (files, [np.asarray(fact).tolist() for fact in facts], settings)

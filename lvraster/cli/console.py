@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from lvraster.files.urls import shown
+
 _PLAIN = {"²": "2", "×": "x", "–": "-", "−": "-", "±": "+/-", "µ": "u", "°": " deg"}
 
 
@@ -26,7 +28,7 @@ def suit_the_console() -> None:
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(shown(message), file=sys.stderr, flush=True)
 
 
 def show(facts: Mapping[str, Any]) -> None:

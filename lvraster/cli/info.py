@@ -5,18 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from lvraster.cli.console import show, show_json
-from lvraster.model.model import load_model
+from lvraster.files.urls import shown
 from lvraster.options import pick, warn_unused
 from lvraster.scenes.grid import crs_name
 from lvraster.scenes.scene import Scene
 from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.spectra.bands import Bands
+from lvraster.storage.model_files import load_model
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table
 
 
 def info(arguments: Namespace) -> None:
-    path = Path(arguments.path)
+    path = Path(shown(arguments.path))
     scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
     if path.suffix.lower() == ".lvm":
         warn_unused("for a model", **vars(scene_options) | vars(table_options))

@@ -8,7 +8,8 @@ from typing import Any
 from lvraster.cli.console import progress_bar
 from lvraster.errors import brief_list, require
 from lvraster.files.publishing import check_outputs
-from lvraster.model.model import Model, load_model
+from lvraster.files.urls import is_url, shown
+from lvraster.model.model import Model
 from lvraster.model.rows import Measurements
 from lvraster.options import pick, warn_unused
 from lvraster.references import extraction
@@ -16,6 +17,7 @@ from lvraster.references.field_plots import are_plots
 from lvraster.references.measurements import measurements
 from lvraster.sensors.opening import SceneOptions
 from lvraster.spectra.reflectance_scale import require_factor
+from lvraster.storage.model_files import load_model
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table, has_column
 from lvraster.writers.table import require_csv_name, write_spectra
@@ -37,12 +39,12 @@ def read_spectra(arguments: Namespace, outputs: list[Path], model: Model | None 
     if arguments.command in ("fit", "adapt", "calibrate"):
         require_model_name(outputs[0])
     scene_options, table_options = SceneOptions.before_scaling(vars(arguments)), pick(TableOptions, vars(arguments))
-    first = Path(arguments.inputs[0])
+    first = Path(shown(arguments.inputs[0]))
     is_sampled = bool(arguments.reference) and not are_plots(arguments.reference)
     if not is_sampled and arguments.command != "fit" and not any(map(vars(arguments).get, _BOOTSTRAPS)):
         warn_unused("here, where nothing is drawn at random", seed=arguments.typed.get("--seed"))
     if arguments.reference:
-        has_scenes = not all(is_table(Path(name)) for name in arguments.inputs)
+        has_scenes = not all(is_table(Path(shown(name))) for name in arguments.inputs)
         require(has_scenes, f"{first} is a table, but --reference is for scenes. Leave it out.")
         keywords = {name: getattr(arguments, name) for name in _REFERENCE_OPTIONS}
         # Other commands have a use of their own for the target.
@@ -53,7 +55,7 @@ def read_spectra(arguments: Namespace, outputs: list[Path], model: Model | None 
                 arguments.inputs, arguments.reference, **keywords | vars(scene_options) | vars(table_options)
             )
     else:
-        require(first.exists(), f"{first} does not exist. Check the path.")
+        require(first.exists() or is_url(arguments.inputs[0]), f"{first} does not exist. Check the path.")
         require(is_table(first), f"{first} is not a table (.csv, .tsv, .txt, .xlsx, .sli). A scene needs --reference.")
         require(len(arguments.inputs) == 1, "Found several tables, but can use one. Add measurements with --join.")
         require(not (arguments.pixels or arguments.layer), "--pixels and --layer need scenes and --reference.")

@@ -11,15 +11,18 @@ from typing import Any
 
 from lvraster.cli.model_options import add_model_options
 from lvraster.cli.scene_options import add_map_options, add_masks, add_scene_reading
-from lvraster.cli.table_options import add_measured, add_references, add_scaling, add_table_reading
+from lvraster.cli.table_options import add_measured, add_references, add_scaling, add_table_reading, path_or_url
 from lvraster.errors import brief_list, require, warn
+from lvraster.files import kinds
 from lvraster.files.names import expanded
+from lvraster.files.urls import is_url, shown
 from lvraster.version import __version__
 
 _Commands = Any
 _Formatter = partial(argparse.RawDescriptionHelpFormatter, max_help_position=30)
 
 
+_SMALL = (*kinds.TABLES, ".sli", ".lvm")
 # Lists with commas, to which a repeated option adds.
 _ADDING_UP = ("keep", "drop", "preprocessing", "band_columns")
 
@@ -43,8 +46,10 @@ def warn_of_repeats(arguments: Namespace) -> None:
 
 
 def expand_names(arguments: Namespace) -> None:
-    """Do for every file's name what a POSIX shell would have done."""
+    """Do for every file's name what a POSIX shell would have done, and fetch small files from URLs."""
     for name, value in list(vars(arguments).items()):
+        value = _fetched(name, value)
+        setattr(arguments, name, value)
         if name in ("inputs", "maps", "models", "mask", "bands_like") and value:
             setattr(arguments, name, list(map(type(value[0]), expanded(value))))
         elif isinstance(value, Path) and str(value).startswith("~") and not value.exists():
@@ -53,6 +58,18 @@ def expand_names(arguments: Namespace) -> None:
             first, *others = expanded([value])
             require(not others, f"{value} matches {1 + len(others)} files, but one is needed here. Name it.")
             setattr(arguments, name, type(value)(first))
+
+
+def _fetched(name: str, value: Any) -> Any:
+    """Scenes are left to their readers, which fetch only what they need."""
+    if isinstance(value, list):
+        return [_fetched(name, item) for item in value]
+    is_small = name in ("model", "models", "file", "map", "zones", "join", "reference", "pairs_bootstrap")
+    if not is_url(value) or not (is_small or (name in ("inputs", "path") and shown(value).lower().endswith(_SMALL))):
+        return value
+    from lvraster.storage.remote import local_copy
+
+    return local_copy(value) if is_small else str(local_copy(value))
 
 
 class _Parser(ArgumentParser):
@@ -135,7 +152,9 @@ def _import(commands: _Commands) -> None:
     examples = ("lma.json -o lma.lvm", "sqrt_lma_coefficients.csv --transform sqrt --unit g/m2 -o lma.lvm")
     parser = _command(commands, usage, "moving", summary, *examples)
     option = parser.add_argument
-    option("file", type=Path, metavar="FILE", help="HyTools or SISTER JSON, or a CSV from R's pls or spectratrait")
+    option(
+        "file", type=path_or_url, metavar="FILE", help="HyTools or SISTER JSON, or a CSV from R's pls or spectratrait"
+    )
     _output(parser, "MODEL")
     option("--target", metavar="NAME", help="default: the file's; also picks a CSV's column")
     option("--unit", help="default: the file's")
@@ -160,7 +179,7 @@ def _moving(commands: _Commands, name: str, summary: str, pointer: str) -> Argum
     parser = _command(commands, usage, "moving", summary, "new_site.csv -m lma.lvm -o lma_new_site.lvm")
     parser.description = f"{parser.description}\n{pointer}"
     add_measured(parser)
-    parser.add_argument("-m", "--model", type=Path, required=True)
+    parser.add_argument("-m", "--model", type=path_or_url, required=True)
     _output(parser, "NEW")
     add_references(parser)
     add_masks(parser)
@@ -175,14 +194,14 @@ def _evaluate(commands: _Commands) -> None:
     )
     parser = _command(commands, usage, "training", summary, "test.csv -m lma.lvm --report test.html")
     add_measured(parser)
-    parser.add_argument("-m", "--model", type=Path, required=True)
+    parser.add_argument("-m", "--model", type=path_or_url, required=True)
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a report")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing report")
     parser.add_argument("--sweep", action="store_true", help="add binned intervals for each H and k")
     parser.add_argument("--baselines", action="store_true", help="add global conformal and residual bootstrap")
     parser.add_argument(
-        "--pairs-bootstrap", type=Path, metavar="TABLE", help="add it, refitting on this training table"
+        "--pairs-bootstrap", type=path_or_url, metavar="TABLE", help="add it, refitting on this training table"
     )
     _sources(parser)
 
@@ -198,7 +217,9 @@ def _predict(commands: _Commands) -> None:
         "lines/*.hdr -m lma.lvm -m nitrogen.lvm -o maps --workers 8",
     )
     parser.add_argument("inputs", nargs="+", metavar="INPUT")
-    parser.add_argument("-m", "--model", dest="models", type=Path, action="append", required=True, metavar="MODEL")
+    parser.add_argument(
+        "-m", "--model", dest="models", type=path_or_url, action="append", required=True, metavar="MODEL"
+    )
     _output(parser, "OUT", ".tif or .nc for a scene, .csv for a table; a folder for several maps")
     add_scaling(parser.add_argument)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -222,9 +243,9 @@ def _zonal(commands: _Commands) -> None:
     usage, summary = ("zonal MAP --zones POLYGONS -m MODEL -o OUT", "give each polygon's mean, with an interval for it")
     parser = _command(commands, usage, "zonal", summary, "lma.tif --zones fields.gpkg -m lma.lvm -o lma_fields.gpkg")
     option = parser.add_argument
-    option("map", type=Path, metavar="MAP")
-    option("--zones", type=Path, required=True, metavar="POLYGONS", help="a vector file, in any CRS")
-    option("-m", "--model", type=Path, required=True, help="the one that made the map")
+    option("map", type=path_or_url, metavar="MAP")
+    option("--zones", type=path_or_url, required=True, metavar="POLYGONS", help="a vector file, in any CRS")
+    option("-m", "--model", type=path_or_url, required=True, help="the one that made the map")
     _output(parser, "OUT", ".csv, .gpkg or .geojson")
     option("--layer", metavar="NAME", help="of a file that has several")
     option("--zones-crs", metavar="CRS", help="if the zones have none, or a wrong one")

@@ -11,9 +11,10 @@ from lvraster.files import kinds
 from lvraster.files.publishing import check_outputs
 from lvraster.mapping.cluster import connect, scheduler_for
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_one_table, write_outputs
-from lvraster.model.model import Model, load_model
+from lvraster.model.model import Model
 from lvraster.options import warn_unused
 from lvraster.scenes.window import MovingWindow
+from lvraster.storage.model_files import load_model
 from lvraster.tables.reading import is_table
 from lvraster.tables.table import Table
 

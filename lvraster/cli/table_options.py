@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from lvraster.files.urls import is_url
+
 
 def add_table_reading(option: Callable[..., object]) -> None:
     option("--band-columns", metavar="A:B", help="a table's bands: FIRST:LAST or 'Band_*'")
@@ -39,20 +41,24 @@ def add_references(parser: ArgumentParser, required: bool = False) -> None:
     option = parser.add_argument_group("references").add_argument
     option(
         "--reference",
-        type=Path,
+        type=path_or_url,
         required=required,
         metavar="FILE",
         help="points, polygons, a table with coordinates, or a raster",
     )
     option("--pixels", action="store_true", help="each pixel of a polygon, not their mean")
     option("--radius", metavar="METRES", help="of a circle at each point; a column; or auto")
-    option("--join", type=Path, metavar="TABLE", help="take the measurements from this table")
+    option("--join", type=path_or_url, metavar="TABLE", help="take the measurements from this table")
     option("--on", metavar="COLUMN", help="the ids by which to join it")
     option("--layer", metavar="NAME", help="of a file that has several")
     option("--xy", metavar="X,Y", help="a table's coordinate columns")
     option("--reference-crs", metavar="CRS", help="if the reference has none, or a wrong one")
     option("--max-samples", type=int, metavar="N", help="pixels drawn from a raster (5000)")
     option("--seed", dest="random_state", type=_seed, default=0, metavar="N", help="for every random draw (0)")
+
+
+def path_or_url(text: str) -> Path | str:
+    return text if is_url(text) else Path(text)
 
 
 def _block_size(text: str) -> float | str:

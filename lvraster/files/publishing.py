@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import secrets
 import shutil
 import threading
@@ -23,6 +24,11 @@ _RETRY_SECONDS = (0.02, 0.1, 0.3)
 
 def check_outputs(outputs: Sequence[Path], *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse, before any work is done, outputs that would destroy something."""
+    for output in outputs:
+        require(
+            not re.search(r"(^|[\\/])(https?|s3|gs):[\\/]", str(output)),
+            "The output is a URL, but outputs can only be written to a disk. Write it there, and upload it.",
+        )
     sources = {identity(Path(source)) for source in inputs if os.access(source, os.F_OK)}
     for name, count in Counter(map(spelling, outputs)).most_common(1):
         require(count == 1, f"Two outputs would both be named {name}. Rename an input, a model or an output.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from lvraster.errors import require, warn
 from lvraster.files.publishing import together, write_bytes
+from lvraster.files.urls import shown
 from lvraster.mapping.novelty_limit import require_novelty, without_novel_rows
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
@@ -55,14 +56,14 @@ class JobOptions:
 
 
 def read_input(name: str, options: JobOptions) -> Scene | Table:
-    path = Path(name)
+    path = Path(shown(name))
     if not is_table(path):
         options.table.warn_unused("for a scene")
         return read_scene(name, options.scene)
     options.scene.refuse_for_table(path)
     require(options.map == MapOptions() and not options.preview, f"{path} is a table. Leave out the options for maps.")
     warn_unused("for a table", window=options.predict.window)
-    return read_table(path, **vars(options.table)).plus(options.scene.input_offset)
+    return read_table(name, **vars(options.table)).plus(options.scene.input_offset)
 
 
 def files_of(output: Path, options: JobOptions, *, for_table: bool) -> list[Path]:

@@ -22,6 +22,7 @@ from lvraster.scenes.grid import Grid, ReadWindow, Window
 from lvraster.scenes.scene import damage_refusal, is_in_use
 from lvraster.storage.arrays import NamedArrays, container_of
 from lvraster.storage.gdal import grid_of_dataset, open_gdal
+from lvraster.storage.remote import local_copy
 from lvraster.storage.zips import Location
 from lvraster.writers.formats import is_netcdf
 from lvraster.writers.geotiff import layer_path
@@ -84,7 +85,7 @@ def read_pieces(maps: Iterable[Map]) -> list[Piece]:
             pieces[number] = _of_dataset(item, str(item.encoding.get("source") or item.attrs.get("input", number)))
             continue
         require(isinstance(item, str | os.PathLike), f"Map {number} is a {type(item).__name__}. {_NEEDED}")
-        path = Path(item).absolute()
+        path = Path(local_copy(item)).absolute()
         require(path.exists(), f"{item} does not exist. Check the path.")
         require(path.is_file(), f"{item} is a folder. Name the .tif or .nc in it.")
         if is_netcdf(path):

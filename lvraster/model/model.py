@@ -21,7 +21,6 @@ from lvraster.intervals.widths import IntervalRule
 from lvraster.latent.regression import Position
 from lvraster.model.adapting import adapt
 from lvraster.model.file import archive
-from lvraster.model.file.reading import parts_of
 from lvraster.model.file.writing import document_of
 from lvraster.model.parts import Parts
 from lvraster.model.prediction import Prediction
@@ -258,15 +257,3 @@ def as_model(model: Any) -> Model:
             "load_model(path)."
         )
     return fitted
-
-
-def load_model(path: PathLike) -> Model:
-    """Read a ``.lvm`` file. It holds only JSON and plain arrays, so no code runs."""
-    path = Path(path)
-    try:
-        archive.require_modest(path.stat().st_size, str(path))
-        content = path.read_bytes()
-    except OSError as error:
-        raise LVRasterError(f"Cannot read the model {path}: {error.strerror}. Check the path.") from error
-    with archive.unpacking(content, str(path)) as document:
-        return Model(*parts_of(document, str(path)), loaded_from=content)

@@ -23,6 +23,7 @@ from lvraster.published.coefficients import Coefficients
 from lvraster.published.hytools import read_json
 from lvraster.published.r_pls import read_csv
 from lvraster.spectra.preprocessing import parse_steps
+from lvraster.storage.remote import local_copy
 from lvraster.version import __version__
 
 # The 90th percentile of a canopy's or a leaf's reflectance, roughly.
@@ -56,7 +57,7 @@ def import_model(
     reflectance : {"fraction", "percent", "x10000"}, optional
         The scale that the coefficients were fitted on, which no file records. The model still takes 0-1.
     """
-    path = Path(path)
+    path = Path(local_copy(path))
     require_choice("reflectance", reflectance or "fraction", _GAINS)
     require(path.is_file(), f"{path} is not a file. Check the path.")
     require(path.suffix.lower() != ".lvm", f"{path} is already one of lvraster's models. Use it as it is.")

@@ -29,6 +29,7 @@ from lvraster.spectra.bands import Bands
 from lvraster.spectra.matching import covered_bands, match_bands
 from lvraster.spectra.offsets import MULTISPECTRAL_BANDS, darkest, is_lifted
 from lvraster.spectra.reflectance_scale import brightness, scale_mismatch
+from lvraster.storage.remote import local_copy
 from lvraster.tables.reading import TableOptions, files_among, is_frame
 from lvraster.tables.table import PLOT_GROUP, PLOT_SIDE, Columns, Table, add_column, has_column
 
@@ -82,7 +83,7 @@ def extract(
     """
     refuse_unknown(options, SceneOptions, TableOptions)
     table_options, crs = pick(TableOptions, options), reference_crs and parse_crs(reference_crs)
-    opened, reference = open_sources(scenes, pick(SceneOptions, options)), _checked(reference)
+    opened, reference = open_sources(scenes, pick(SceneOptions, options)), _checked(local_copy(reference))
     files = (*(file for scene in opened for file in scene.files), *files_among(reference, table_options.join))
     _point_out_maps(opened)
     if not are_plots(reference):

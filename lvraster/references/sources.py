@@ -9,6 +9,7 @@ import numpy as np
 
 from lvraster.errors import require
 from lvraster.files.names import expanded
+from lvraster.files.urls import shown
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.masks import AreaMissed
 from lvraster.scenes.scene import Scene
@@ -48,7 +49,7 @@ def open_sources(scenes: Any, options: SceneOptions) -> list[Scene]:
             opened.append(_opened(source, options))
         except AreaMissed as miss:
             misses.append(miss)
-            passed[source if isinstance(source, str) else f"scene {number}"] = "outside the area"
+            passed[shown(source) if isinstance(source, str) else f"scene {number}"] = "outside the area"
     if not opened:
         raise misses[0]
     warn_of_passed(passed)

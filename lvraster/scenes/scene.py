@@ -69,6 +69,7 @@ class Scene:
     """Reflectance is ``stored * gain + offset``. `origin` is the stored pixel at the grid's first corner.
 
     `clouds` finds the product's own cloud masks. `is_map` marks one of lvraster's maps, whose bands are its layers.
+    A scene at a URL has `versions` in place of `files`.
     """
 
     name: str
@@ -84,6 +85,7 @@ class Scene:
     origin: tuple[int, int] = (0, 0)
     clouds: Callable[[], list[Layer]] = list
     is_map: bool = False
+    versions: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, values in (("gains", self.gain), ("offsets", self.offset)):

@@ -33,7 +33,7 @@ def read_aviris_netcdf(location: Location, file: h5py.File) -> Scene:
     crs = parse_crs(scalar(mapping["spatial_ref" if "spatial_ref" in mapping else "crs_wkt"]))
     transform = parse_transform(scalar(mapping["GeoTransform"]))
     grid = Grid((sizes["y"], sizes["x"]), _follow_coordinates(transform, file), crs)
-    return Scene(str(location.path), "AVIRIS NetCDF", (location.path,), bands, grid, pixels, **cf_encoding(cube))
+    return Scene(location.label, "AVIRIS NetCDF", (location.path,), bands, grid, pixels, **cf_encoding(cube))
 
 
 def _axes(cube: h5py.Dataset) -> str:

@@ -1,5 +1,6 @@
 """Scenes that come as one file for each band, as Sentinel-2's and Landsat's do, and how to stack them."""
 
+import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -50,7 +51,7 @@ def refuse_band_files(paths: Sequence[Path]) -> None:
 
 
 def _ground_of_band(path: Path) -> tuple[float, ...] | None:
-    if path.suffix.lower() in (*kinds.GEOTIFFS, ".jp2", ".img", ".vrt"):
+    if os.access(path, os.F_OK) and path.suffix.lower() in (*kinds.GEOTIFFS, ".jp2", ".img", ".vrt"):
         with suppress(LVRasterError), open_gdal(Location(path)) as dataset:
             return tuple(dataset.bounds) if dataset.count == 1 and "lvraster_version" not in dataset.tags() else None
     return None

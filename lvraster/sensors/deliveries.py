@@ -1,17 +1,20 @@
 """Telling the scenes in a delivery from its other files."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from itertools import filterfalse
 from pathlib import Path
 
-from lvraster.errors import LVRasterError, brief_list, warn
+from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.files import kinds
 from lvraster.files.names import PathLike, identity
+from lvraster.files.urls import is_url, shown
 from lvraster.scenes.quantities import quantity_named
 from lvraster.sensors import enmap, envi
 from lvraster.storage.envi_header import data_file_of
 from lvraster.storage.gdal import open_gdal
+from lvraster.storage.remote import listed
 from lvraster.storage.zips import Location, members_of
 
 _PICTURE = "a picture"
@@ -29,11 +32,12 @@ def is_companion(name: str) -> bool:
     return any(re.match(pattern, name, re.I) for pattern in (envi.OTHER_FILES, enmap.OTHER_FILES, _PLANET_FILES))
 
 
-def sort_out(names: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
+def sort_out(inputs: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
     """The inputs to read, and the reason for passing over each of the rest. A folder stands for its scenes."""
     given: list[str] = []
     passed: dict[str, str] = {}
-    for name in dict.fromkeys(map(str, names)):
+    names = list(dict.fromkeys(map(str, inputs)))
+    for name in filterfalse(is_url, names):
         if Path(name).is_dir() and not is_zarr(Path(name)) and Path(name).suffix.lower() != ".safe":
             scenes, others = scenes_in(Path(name))
             given += [str(scene.path) for scene in scenes] if len(scenes) > 1 else [name]
@@ -41,10 +45,33 @@ def sort_out(names: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
         else:
             given.append(name)
     files = {name: Location(Path(name).absolute()) for name in given}
-    reasons = _reasons([file for file in files.values() if file.path.exists()])
+    reasons = _reasons([file for file in files.values() if file.path.exists()], _identity)
     passed |= {name: reasons[file] for name, file in files.items() if file in reasons}
     kept = [name for name in files if files[name] not in reasons]
-    return kept, {name: reason for name, reason in passed.items() if name not in kept}
+    passed = {name: reason for name, reason in passed.items() if name not in kept}
+    urls, passed_urls = _sort_out_urls(list(filter(is_url, names)))
+    return kept + urls, passed | passed_urls
+
+
+def _sort_out_urls(given: list[str]) -> tuple[list[str], dict[str, str]]:
+    """By their names alone. A prefix or a pattern stands for the scenes under it."""
+    files = {url: Location(Path(shown(url))) for name in given for url in listed(name)}
+    require(
+        len(set(files.values())) == len(files),
+        "Some URLs differ only in their query, so their maps could not be told apart. Give each in a run of its own.",
+    )
+    names = {file.path for file in files.values()}
+    reasons = {
+        file: "the same scene as its data file"
+        for file in files.values()
+        if file.path.suffix.lower() == ".hdr"
+        and any(file.path.with_suffix(end) in names for end in (*kinds.FLAT_DATA, *kinds.SCENES))
+    }
+    reasons |= _reasons(
+        [file for file in files.values() if file not in reasons], lambda file: enmap.product_of(file.name) or file
+    )
+    passed = {shown(url): reasons[file] for url, file in files.items() if file in reasons}
+    return [url for url, file in files.items() if file not in reasons], passed
 
 
 def warn_of_passed(passed: dict[str, str]) -> None:
@@ -80,7 +107,7 @@ def scenes_in(bundle: Path) -> tuple[list[Location], dict[Location, str]]:
         # A drone's scenes may all be pictures.
         are_all_other = len(kind_of) == len(candidates)
         others |= {file: kind for file, kind in kind_of.items() if not (are_all_other and kind == _PICTURE)}
-    others |= _reasons([file for file in candidates if file not in others])
+    others |= _reasons([file for file in candidates if file not in others], _identity)
     return [file for file in candidates if file not in others], others
 
 
@@ -96,7 +123,7 @@ def _other_kind(file: Location) -> str | None:
     return None
 
 
-def _reasons(files: list[Location]) -> dict[Location, str]:
+def _reasons(files: list[Location], scene_of: Callable[[Location], object]) -> dict[Location, str]:
     """Why to pass over some of these files. If that would be all of them, each is left to say what it is."""
     reasons: dict[Location, str] = {}
     firsts: dict[object, Location] = {}
@@ -108,7 +135,7 @@ def _reasons(files: list[Location]) -> dict[Location, str]:
             reasons[file] = "holds no reflectance"
         elif _is_no_data(file.name):
             reasons[file] = "not a scene"
-        elif (first := firsts.setdefault(_identity(file), file)) != file:
+        elif (first := firsts.setdefault(scene_of(file), file)) != file:
             reasons[file] = f"the same scene as {first.name}"
     # Radiance without its reflectance is a scene that cannot be mapped, which must not go unnoticed.
     corrected = {_acquisition(file.name) for file in firsts.values() if quantities[file] != "radiance"}

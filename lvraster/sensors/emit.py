@@ -67,16 +67,14 @@ def read_emit(location: Location, file: h5py.File) -> Scene:
     bands = Bands.of(cube.shape[2], parameters["wavelengths"][()], parameters["fwhm"][()], good=good)
     pixels, grid = _on_map(location, file, cube_pixels(location, cube, "yxb"), len(bands), cube.shape)
     clouds = partial(_clouds_beside, location)
-    return Scene(
-        str(location.path), "EMIT L2A", (location.path,), bands, grid, pixels, clouds=clouds, **cf_encoding(cube)
-    )
+    return Scene(location.label, "EMIT L2A", (location.path,), bands, grid, pixels, clouds=clouds, **cf_encoding(cube))
 
 
 def _clouds_beside(location: Location) -> list[Layer]:
     """Masks are versioned apart from reflectance, so the time of acquisition pairs them."""
     namesake, time = location.name.replace("_RFL_", "_MASK_"), re.search(r"\d{8}T\d{6}", location.name)
     any_version = rf".*_MASK_(\d+_)?{time[0]}.*\.nc" if time else re.escape(namesake)
-    masks = [file for file in location.siblings() if file != location and re.fullmatch(any_version, file.name)]
+    masks = [file for file in location.siblings(any_version, [namesake]) if file != location]
     if not masks:
         return []
     mask = next((file for file in masks if file.name == namesake), masks[-1])

@@ -18,6 +18,15 @@ from lvraster.storage.zips import Location
 OTHER_FILES = r"(enmap|desis).*-(ql_|history)"
 _MAX_METADATA_BYTES = 256 * 2**20
 _IMAGE, _METADATA = r"SPECTRAL_IMAGE(_COG)?\.(TIFF?|BSQ|BIL|BIP|JP2)", r"METADATA\.XML"
+_USUAL_ENDINGS = (
+    "METADATA.XML",
+    "METADATA.xml",
+    *(
+        f"{part}{form}.TIF"
+        for part in ("SPECTRAL_IMAGE", "QL_QUALITY_CLOUD", "QL_QUALITY_CLOUDSHADOW", "QL_QUALITY_CIRRUS")
+        for form in ("", "_COG")
+    ),
+)
 _CLOUDS = r"QL_QUALITY_(CLOUD|CLOUDSHADOW|CIRRUS)(_COG)?\.TIFF?"
 
 
@@ -36,10 +45,10 @@ def read_enmap(location: Location) -> Scene:
     root = _parse(metadata)
     level = root.findtext("base/level") or root.findtext(".//processingLevel") or "L2A"
     if level.strip() != "L2A":
-        raise quantity_refusal(metadata.path, "radiance", f"EnMAP {level}", "the scene's L2A product")
+        raise quantity_refusal(metadata.label, "radiance", f"EnMAP {level}", "the scene's L2A product")
     images = _parts(location, _IMAGE) if location == metadata else [location]
     require(images, f"{metadata} has no SPECTRAL_IMAGE file beside it. Give the whole product.")
-    if not images[0].on_disk().stat().st_size:
+    if not images[0].size:
         raise damage_refusal(images[0], "the image is empty (0 bytes), so the product holds only metadata")
     scene = read_raster(images[0], with_wavelengths=False)
     described = root.findall("specific/bandCharacterisation/bandID")
@@ -56,6 +65,7 @@ def read_enmap(location: Location) -> Scene:
         scene,
         format="EnMAP L2A",
         files=tuple(dict.fromkeys((*scene.files, metadata.path))),
+        versions=images[0].versions + metadata.versions,
         bands=Bands.of(len(scene.bands), wavelengths, fwhm, unit="nm"),
         gain=gain,
         offset=offset,
@@ -71,8 +81,8 @@ def _clouds(location: Location) -> list[Layer]:
 
 def _parts(location: Location, ending: str) -> list[Location]:
     """Of the same product only: a folder may hold several."""
-    pattern = rf"{re.escape(str(product_of(location.name)))}-{ending}"
-    return [file for file in location.siblings() if re.fullmatch(pattern, file.name, re.I)]
+    product = str(product_of(location.name))
+    return location.siblings(rf"{re.escape(product)}-{ending}", (f"{product}-{usual}" for usual in _USUAL_ENDINGS))
 
 
 def _parse(metadata: Location) -> ElementTree.Element:

@@ -17,6 +17,7 @@ from lvraster.storage.envi_header import Header, header_of, require_whole
 from lvraster.storage.gdal import grid_of_dataset, open_gdal, pixels_of_dataset
 from lvraster.storage.gdal_scenes import aux_of, named, read_gdal, with_aux
 from lvraster.storage.sidecars import placing_in, settled
+from lvraster.storage.stores import Unfetched
 from lvraster.storage.zips import Location
 
 # The images that come with an AVIRIS line or an EMIT scene: geometry, the atmosphere's state and masks.
@@ -29,9 +30,9 @@ _OWN_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"CDF\x05", b"<VRT", b"\0\
 
 def read_raster(location: Location, *, with_wavelengths: bool) -> Scene:
     """Flat data with an ENVI header, or else whatever GDAL makes of the file."""
-    with location.on_disk().open("rb") as file:
+    with location.open() as file:
         describes_itself = file.read(8).startswith(_OWN_MAGIC)
-    if not describes_itself and (header := header_of(location.on_disk())):
+    if not describes_itself and (header := header_of(location.among_sidecars())):
         return _read_envi(location, Header.read(header), with_wavelengths)
     return read_gdal(location, with_wavelengths=with_wavelengths)
 
@@ -39,12 +40,12 @@ def read_raster(location: Location, *, with_wavelengths: bool) -> Scene:
 def _read_envi(location: Location, header: Header, with_wavelengths: bool) -> Scene:
     require(not header.is_library, f"{location} is a spectral library, not a scene. Use it as a table.")
     refuse_by_metadata(location, header.values.get("data units"), header.values.get("description"))
-    data = location.on_disk()
+    data = location.among_sidecars()
     cube = replace(header.cube(data), location=location)
     sizes = dict(zip(cube.axes, cube.shape, strict=True))
     is_packed = header.integer("file compression", 0) or any(_frame_offsets(header))
     if is_packed:
-        _require_whole_packed(header, data, cube.end)
+        _require_whole_packed(header, location.on_disk(), cube.end)
     else:
         require_whole(cube)
     pixels: Pixels = cube
@@ -53,12 +54,12 @@ def _read_envi(location: Location, header: Header, with_wavelengths: bool) -> Sc
             pixels = pixels_of_dataset(location, dataset)
     bands = header.bands(sizes["b"], with_wavelengths=with_wavelengths)
     bands = named(bands, header.texts("band names"), with_wavelengths)
-    grid = _grid(header, data, (sizes["y"], sizes["x"]))
+    grid = _grid(header, location, (sizes["y"], sizes["x"]))
     files = (location.path,) if location.member else (data, header.path)
-    scene = Scene(str(location.path), "ENVI", files, bands, grid, pixels, *header.scaling(), header.nodata())
+    scene = Scene(location.label, "ENVI", files, bands, grid, pixels, *header.scaling(), header.nodata())
     if not aux_of(data).is_file():
         return scene
-    if _grid_by_gdal(data) is None:
+    if _grid_by_gdal(location) is None:
         return settled(scene, header.path, placing_in(aux_of(data)), aux_of(data))
     return with_aux(scene, location, header.path, with_wavelengths)
 
@@ -79,7 +80,7 @@ def _require_whole_packed(header: Header, data: Path, needed: int) -> None:
         raise damage_refusal(data, f"it holds {size:,} bytes, fewer than its header describes")
 
 
-def _grid(header: Header, data: Path, shape: tuple[int, int]) -> Grid:
+def _grid(header: Header, data: Location, shape: tuple[int, int]) -> Grid:
     # GDAL's own headers, known by their spacing, write a south-up grid as rotation=180; it alone reads that back.
     written_by_gdal = "\nlines   = " in header.text and "\nbands   = " in header.text
     if (written_by_gdal or "map info" not in header.values) and (by_gdal := _grid_by_gdal(data)):
@@ -97,10 +98,12 @@ def _grid(header: Header, data: Path, shape: tuple[int, int]) -> Grid:
     return Grid(shape, info.transform, crs or None)
 
 
-def _grid_by_gdal(data: Path) -> Grid | None:
+def _grid_by_gdal(data: Location) -> Grid | None:
     """None where GDAL rejects a header that can be read here."""
     try:
-        with rasterio.Env(GDAL_PAM_ENABLED="NO"), open_gdal(Location(data)) as dataset:
+        with rasterio.Env(GDAL_PAM_ENABLED="NO"), open_gdal(data) as dataset:
             return grid_of_dataset(dataset)
+    except Unfetched:
+        raise
     except LVRasterError:
         return None

@@ -68,7 +68,9 @@ def read_labelled(location: Location, inner: str, *, with_wavelengths: bool) -> 
             not variable or variable in dataset,
             f"{location} has no variable {variable}, only {brief_list(list(dataset.data_vars))}. Check the name.",
         )
-        advice = f'Give one of them as {"ZARR" if is_zarr else "NETCDF"}:"{location.path}":{group and group + "/"}NAME.'
+        advice = (
+            f'Give one of them as {"ZARR" if is_zarr else "NETCDF"}:"{location.label}":{group and group + "/"}NAME.'
+        )
         names = [variable] if variable else cube_variables(dataset, str(location), advice)
         for stored in map(dataset.variables.__getitem__, names):
             # The pixels are read past xarray's decoding, so the packing that it has set aside applies.
@@ -88,7 +90,7 @@ def read_labelled(location: Location, inner: str, *, with_wavelengths: bool) -> 
     if rows:
         grid = replace(grid, transform=transform_of_subset(grid.transform, np.arange(rows)[::-1], np.arange(2)))
     scene = Scene(
-        str(location.path),
+        location.label,
         "Zarr" if is_zarr else "NetCDF",
         (location.path,),
         bands,
@@ -99,9 +101,11 @@ def read_labelled(location: Location, inner: str, *, with_wavelengths: bool) -> 
         packing.nodata,
         is_map="lvraster_version" in array.attrs,
     )
-    sidecar = aux_of(location.on_disk())
+    sidecar = aux_of(location.among_sidecars())
     # A Zarr folder is as old as its oldest entry, since saving the sidecar touches the folder itself.
-    file = min(location.path.iterdir(), key=lambda path: path.stat().st_mtime_ns) if is_zarr else location.on_disk()
+    file = (
+        min(location.path.iterdir(), key=lambda path: path.stat().st_mtime_ns) if is_zarr else location.among_sidecars()
+    )
     return settled(scene, file, placing_in(sidecar), sidecar) if sidecar.is_file() else scene
 
 
@@ -115,7 +119,9 @@ def _opened(location: Location, container: Container, group: str) -> Iterator[xr
 
         def open_group(level: PurePosixPath) -> xr.Dataset:
             within: dict[str, Any] = {"group": str(level)} if level.name else {}
-            return with_coordinates(stack.enter_context(xr.open_dataset(location.on_disk(), **options, **within)))
+            by_ranges = location.is_remote and container == "h5netcdf"
+            source: Any = stack.enter_context(location.open()) if by_ranges else location.on_disk()
+            return with_coordinates(stack.enter_context(xr.open_dataset(source, **options, **within)))
 
         try:
             dataset, *above = map(open_group, (path, *path.parents))

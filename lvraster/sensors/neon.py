@@ -35,7 +35,7 @@ def read_neon(location: Location, file: h5py.File) -> Scene:
     system = group["Metadata/Coordinate_System"]
     transform = MapInfo.parse(scalar(system["Map_Info"])).transform
     return Scene(
-        name=str(location.path),
+        name=location.label,
         format="NEON HDF5",
         files=(location.path,),
         bands=bands,

@@ -16,6 +16,7 @@ from lvraster.scenes.scene import Layer, Scene
 from lvraster.sensors.band_lists import with_listed_wavelengths
 from lvraster.sensors.recognition import Reading, read_format, read_layer
 from lvraster.spectra.offsets import shift_of
+from lvraster.storage.remote import local_copy
 from lvraster.tables.wavelengths import Wavelengths, with_wavelengths
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def read_scene(path: PathLike, options: SceneOptions) -> Scene:
 
 def apply_options(scene: Scene, options: SceneOptions) -> Scene:
     """The scene with the user's corrections, masks and area."""
+    options = replace(options, mask=list(map(local_copy, options.masks)), area=local_copy(options.area))
     require(options.masks or not options.invert_mask, "--invert-mask needs a mask to invert. Give it with --mask.")
     if options.area is None:
         warn_unused("without --area", area_crs=options.area_crs)

@@ -25,4 +25,4 @@ def read_pace(location: Location, file: h5py.File) -> Scene:
     bands = Bands.of(cube.shape[2], file["sensor_band_parameters/wavelength_3d"][()], unit="nm")
     swath = Swath.of(location, file["navigation_data"], cube.shape[:2], _PIXEL_SIZE)
     pixels = swath.on_map(cube_pixels(location, cube, "yxb"), len(bands))
-    return Scene(str(location.path), "PACE OCI", (location.path,), bands, swath.grid, pixels, **cf_encoding(cube))
+    return Scene(location.label, "PACE OCI", (location.path,), bands, swath.grid, pixels, **cf_encoding(cube))

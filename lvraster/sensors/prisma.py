@@ -92,7 +92,7 @@ def read_prisma(location: Location, file: h5py.File, missing_codes: tuple[int, .
         placed = Swath.of(location, swath, shape, _PIXEL_SIZE)
         grid, pixels = placed.grid, placed.on_map(pixels, gain.size)
     bands = Bands.of(gain.size, wavelengths, fwhm, unit="nm")
-    return Scene(str(location.path), f"PRISMA {level}", (location.path,), bands, grid, pixels, gain, offset)
+    return Scene(location.label, f"PRISMA {level}", (location.path,), bands, grid, pixels, gain, offset)
 
 
 def _detector(

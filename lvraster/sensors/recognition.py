@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.files import kinds
+from lvraster.files.urls import is_url, shown
 from lvraster.scenes.quantities import quantity_refusal, refuse_by_name
 from lvraster.scenes.scene import Layer, Scene, damage_refusal
 from lvraster.sensors import enmap
@@ -15,6 +16,7 @@ from lvraster.sensors.deliveries import is_companion, is_zarr, scenes_in
 from lvraster.sensors.envi import read_raster
 from lvraster.storage.envi_header import Header, data_file_of
 from lvraster.storage.gdal_scenes import read_gdal
+from lvraster.storage.remote import Remote
 from lvraster.storage.zips import Location
 
 _HDF5_MAGIC = b"\x89HDF"
@@ -37,10 +39,13 @@ class Reading:
 def read_format(name: str, reading: Reading) -> Scene:
     """Describe a scene without reading a pixel. Paths become absolute, so that workers find them."""
     if found := locate(name):
-        return _read(*found, reading)
+        scene, (location, _) = _read(*found, reading), found
+        if isinstance(location, Remote):
+            return replace(scene, files=(), versions=tuple(dict.fromkeys(location.versions + scene.versions)))
+        return scene
     require(re.match(r"/vsi|\w{2,}:", name), f"{name} does not exist. Check the path.")
     scene = read_gdal(name, with_wavelengths=reading.with_wavelengths)
-    return _unless_named_otherwise(scene, Path(name).name)
+    return _unless_named_otherwise(scene, Path(shown(name)).name)
 
 
 def read_layer(name: str) -> Layer:
@@ -61,6 +66,9 @@ def read_layer(name: str) -> Layer:
 
 def locate(name: str) -> tuple[Location, str] | None:
     """The local file that a path or a GDAL dataset name stands for, and the variable that it names, if any."""
+    if is_url(name):
+        # These are many files, which only GDAL can follow.
+        return None if shown(name).rstrip("/").lower().endswith((".vrt", ".zarr")) else (Remote.at(name), "")
     if Path(name).exists():
         return Location(Path(name).absolute()), ""
     if (found := _VARIABLE.fullmatch(name)) and (file := locate(found["quoted"] or found["path"])):
@@ -76,14 +84,18 @@ def _read(location: Location, variable: str, reading: Reading) -> Scene:
         refuse_band_products(path)
     require(
         suffix not in kinds.USUAL_VECTORS,
-        f"{path} is taken for points or polygons, but a raster is needed. Plots go with --reference, and outlines "
+        f"{location} is taken for points or polygons, but a raster is needed. Plots go with --reference, and outlines "
         "with --area or --mask.",
     )
     magic = _magic(location)
     if not is_zarr(path) and (path.is_dir() or (suffix == ".zip" and not location.member)):
-        return _read(_only_scene(path), variable, reading)
+        only = _only_scene(path if path.is_dir() else location.on_disk())
+        return _read(
+            replace(location, member=only.member) if only.member and not path.is_dir() else only, variable, reading
+        )
     if suffix == ".hdr":
-        return _read(_data_of(location), variable, reading)
+        data = _data_of(location)
+        return replace(_read(data, variable, reading), versions=data.versions)
     if enmap.is_enmap(location):
         return enmap.read_enmap(location)
     is_hdf5 = magic.startswith(_HDF5_MAGIC) or suffix in kinds.HDF5
@@ -110,7 +122,7 @@ def _magic(location: Location) -> bytes:
         return b""
     require(location.path.is_file(), f"{location} is not a plain file. Give a scene's file, folder or zip.")
     try:
-        with location.on_disk().open("rb") as file:
+        with location.open() as file:
             magic = file.read(8)
     except OSError as error:
         raise damage_refusal(location, error) from error
@@ -142,8 +154,17 @@ def _only_scene(bundle: Path) -> Location:
 
 def _data_of(header: Location) -> Location:
     require(header.member is None, f"{header} is only a header. Give its data file, or the zip.")
-    require(not Header.read(header.path).is_library, f"{header} is a spectral library, not a scene. Use it as a table.")
-    return Location(data_file_of(header.path))
+    require(
+        not Header.read(header.on_disk()).is_library, f"{header} is a spectral library, not a scene. Use it as a table."
+    )
+    if not header.is_remote:
+        return Location(data_file_of(header.path))
+    names = [header.path.stem + suffix for suffix in kinds.FLAT_DATA]
+    found = header.siblings("|".join(map(re.escape, names)), names)
+    require(
+        len(found) == 1, f"Found {len(found)} data files beside the header {header}. Give the URL of the data file."
+    )
+    return found[0]
 
 
 def _read_sensor(location: Location, variable: str, reading: Reading) -> Scene | None:

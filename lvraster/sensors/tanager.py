@@ -62,4 +62,4 @@ def read_tanager(location: Location, file: h5py.File) -> Scene:
         grid, pixels, clouds = swath.grid, swath.on_map(pixels, len(bands)), [swath.on_map(mask, 1) for mask in clouds]
     files = (location.path,)
     layers = [Layer(mask, grid, files) for mask in clouds]
-    return Scene(str(location.path), "Tanager", files, bands, grid, pixels, clouds=layers.copy, **cf_encoding(cube))
+    return Scene(location.label, "Tanager", files, bands, grid, pixels, clouds=layers.copy, **cf_encoding(cube))

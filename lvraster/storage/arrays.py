@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal
 
-import h5py
 import numpy as np
 
 from lvraster.scenes.scene import Pixels, damage_refusal
@@ -21,7 +20,10 @@ Container = Literal["scipy", "h5netcdf", "zarr"]
 
 
 def container_of(location: Location) -> Container:
-    return "zarr" if location.path.is_dir() else "h5netcdf" if h5py.is_hdf5(location.on_disk()) else "scipy"
+    if location.path.is_dir():
+        return "zarr"
+    with location.open() as file:
+        return "scipy" if file.read(3) == b"CDF" else "h5netcdf"
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,8 @@ class ChunkedCube:
         else:
             block = np.empty((n_bands, height, width), self.dtype)
         with self.chunks.opened() as inflate:
+            if hasattr(inflate, "announce"):
+                inflate.announce(direct + spooled)
             for chunk in direct:
                 for piece in inflate(chunk):
                     piece.paste(block, window)

@@ -117,7 +117,7 @@ class Header:
 
 def require_whole(cube: RawCube) -> None:
     """GDAL would read zeros past the end of a short file."""
-    size = cube.location.on_disk().stat().st_size
+    size = cube.location.size
     require(
         size >= cube.end,
         f"{cube.location} holds {size:,} bytes, but its header describes {cube.end:,}. The data file is truncated, "

@@ -2,9 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import rasterio
@@ -14,9 +15,11 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from lvraster.errors import LVRasterError
+from lvraster.files.urls import shown
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.scene import Pixels, damage_refusal, is_in_use
 from lvraster.storage.chunks import ChunkedCube, is_large
+from lvraster.storage.mirror import Span
 from lvraster.storage.pieces import Box, Inflate, Piece, corner_of
 from lvraster.storage.tiff import TiffTiles
 from lvraster.storage.zips import Location
@@ -34,14 +37,17 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 def open_gdal(source: Source) -> Iterator[DatasetReader]:
     """`source` may be one of GDAL's own dataset names, such as ``NETCDF:file.nc:variable``."""
     try:
-        with rasterio.open(source.on_disk() if isinstance(source, Location) else source) as dataset:
+        with (
+            source.for_gdal() if isinstance(source, Location) else nullcontext({"fp": source}) as keywords,
+            rasterio.open(**keywords) as dataset,
+        ):
             yield dataset
     except (*GDAL_ERRORS, UnicodeError, rasterio.errors.CRSError) as error:
         if is_in_use(error):
             raise damage_refusal(source, error) from error
+        cause = shown(f"{source} as a raster: {str(error.__cause__ or error).rstrip('.')}")
         raise LVRasterError(
-            f"Cannot read {source} as a raster: {str(error.__cause__ or error).rstrip('.')}. It may be damaged, "
-            "or be ENVI data without its .hdr file."
+            f"Cannot read {cause}. It may be damaged, or be ENVI data without its .hdr file."
         ) from error
 
 
@@ -69,9 +75,25 @@ class GdalPixels:
 
     def _read(self, dataset: DatasetReader, box: Box) -> np.ndarray:
         indexes, window = dataset.indexes[box[0]], tuple((span.start, span.stop) for span in box[1:])
+        if isinstance(self.source, Location) and self.source.is_remote and dataset.driver == "GTiff":
+            self.source.holding(_spans_of_blocks(dataset, indexes, box[1], box[2]))
         if not self.masked:
             return dataset.read(indexes, window=window)
         return dataset.read(indexes, window=window, masked=True, out_dtype=np.float32).filled(np.nan)
+
+
+def _spans_of_blocks(dataset: DatasetReader, indexes: Sequence[int], rows: slice, columns: slice) -> Iterator[Span]:
+    """Where a GeoTIFF keeps a window's tiles, which can then be fetched together."""
+    height, width = dataset.block_shapes[0]
+    down, across = (
+        range(rows.start // height, -(-rows.stop // height)),
+        range(columns.start // width, -(-columns.stop // width)),
+    )
+    for band, y, x in product(indexes if dataset.interleaving == Interleaving.band else [1], down, across):
+        start, size = (
+            int(dataset.get_tag_item(f"BLOCK_{fact}_{x}_{y}", "TIFF", band) or 0) for fact in ("OFFSET", "SIZE")
+        )
+        yield start, start + size
 
 
 def pixels_of_dataset(source: Source, dataset: DatasetReader) -> Pixels:

@@ -11,6 +11,7 @@ from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 
 from lvraster.errors import brief_list, require, warn
+from lvraster.files.urls import shown
 from lvraster.scenes.quantities import refuse_by_metadata
 from lvraster.scenes.scene import Pixels, Scene
 from lvraster.spectra.band_names import bands_from_names
@@ -26,13 +27,13 @@ _SAME_SAVE_SECONDS = 2
 
 
 def read_gdal(source: Source, *, with_wavelengths: bool) -> Scene:
-    has_aux = isinstance(source, Location) and aux_of(source.on_disk()).is_file()
+    has_aux = isinstance(source, Location) and aux_of(source.among_sidecars()).is_file()
     with rasterio.Env(GDAL_PAM_ENABLED="NO") if has_aux else nullcontext(), open_gdal(source) as dataset:
         scene, header = _scene(source, dataset, with_wavelengths), _own_header(source, dataset)
     if header and isinstance(source, Location):
         scene = _with_header(scene, source, header, with_wavelengths)
     if has_aux and isinstance(source, Location):
-        scene = with_aux(scene, source, source.on_disk(), with_wavelengths)
+        scene = with_aux(scene, source, source.among_sidecars(), with_wavelengths)
     if with_wavelengths and scene.bands.wavelengths is None:
         with open_gdal(source) as dataset:
             return replace(scene, bands=_imagery_bands(dataset, scene.bands))
@@ -46,7 +47,7 @@ def aux_of(file: Path) -> Path:
 
 def with_aux(scene: Scene, location: Location, file: Path, with_wavelengths: bool) -> Scene:
     """The scene as `file` describes it, with whatever more GDAL sees through its .aux.xml."""
-    sidecar = aux_of(location.on_disk())
+    sidecar = aux_of(location.among_sidecars())
     with open_gdal(location) as dataset:
         seen = _scene(location, dataset, with_wavelengths)
     with rasterio.Env(GDAL_PAM_ENABLED="NO"), open_gdal(location) as dataset:
@@ -108,7 +109,7 @@ def _scene(source: Source, dataset: DatasetReader, with_wavelengths: bool) -> Sc
     is_declared = dataset.nodata is not None and not needs_masks(dataset) and not (is_map and dataset.nodata == 0)
     pixels = pixels_of_dataset(source, dataset)
     return Scene(
-        name=str(source.path if isinstance(source, Location) else source),
+        name=source.label if isinstance(source, Location) else shown(source),
         format=dataset.driver,
         files=_files(source, dataset),
         bands=named(bands, dataset.descriptions, with_wavelengths),
@@ -178,7 +179,7 @@ def _with_header(scene: Scene, source: Location, header: Header, with_wavelength
     refuse_by_metadata(source, header.values.get("data units"), header.values.get("description"))
     listed = header.bands(len(scene.bands), with_wavelengths=with_wavelengths)
     listed = named(listed, header.texts("band names"), with_wavelengths)
-    scene = settled(scene, source.on_disk(), Statement.of_header(header, listed), header.path)
+    scene = settled(scene, source.among_sidecars(), Statement.of_header(header, listed), header.path)
     return replace(
         scene,
         bands=replace(scene.bands.without(~listed.good), names=scene.bands.names or listed.names),
@@ -189,7 +190,7 @@ def _with_header(scene: Scene, source: Location, header: Header, with_wavelength
 
 def _own_header(source: Source, dataset: DatasetReader) -> Header | None:
     """The ENVI header beside a raster, unless it describes another file of the same stem."""
-    if not isinstance(source, Location) or not (path := header_of(raster := source.on_disk())):
+    if not isinstance(source, Location) or not (path := header_of(raster := source.among_sidecars())):
         return None
     header, others = Header.read(path), [file for file in raw_files_of(path) if file != raster]
     is_claimed = path.stem == raster.name or dataset.driver == "ENVI"

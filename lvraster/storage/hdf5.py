@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,10 @@ from lvraster.storage.zips import Location
 def open_hdf5(location: Location) -> Iterator[h5py.File]:
     """Open for reading. Anything missing or malformed inside becomes one clear refusal."""
     try:
-        with h5py.File(location.on_disk(), "r") as file:
+        with (
+            location.open() if location.is_remote else nullcontext(location.on_disk()) as source,
+            h5py.File(source, "r") as file,
+        ):
             yield file
     except LVRasterError:
         raise

@@ -31,8 +31,12 @@ def cube_pixels(location: Location, dataset: h5py.Dataset, axes: str) -> Pixels:
         dataset.ndim == 3 and dataset.dtype.kind in "iuf",
         f"{dataset.name} has shape {dataset.shape} and type {dataset.dtype}, but must be a cube of numbers.",
     )
-    holder = Path(dataset.file.filename)
-    if identity(holder) != identity(location.on_disk()):
+    holder = location.path if location.is_remote else Path(dataset.file.filename)
+    require(
+        not (location.is_remote and (dataset.is_virtual or dataset.external)),
+        f"{location} keeps its pixels in other files. Download them all into one folder.",
+    )
+    if not location.is_remote and identity(holder) != identity(location.on_disk()):
         # An external link leads to another file, in which the dataset has another name and place.
         location = Location(holder.absolute())
     _require_sources(dataset, holder)
@@ -74,17 +78,25 @@ class _DeflatedChunks:
     @contextmanager
     def opened(self) -> Iterator[Inflate]:
         with open_hdf5(self.location) as file:
-            yield _Inflater(file[self.name], self.axes, self.is_shuffled)
+            yield _Inflater(self.location, file[self.name], self.axes, self.is_shuffled)
 
 
 class _Inflater:
-    def __init__(self, dataset: h5py.Dataset, axes: str, is_shuffled: bool) -> None:
+    def __init__(self, location: Location, dataset: h5py.Dataset, axes: str, is_shuffled: bool) -> None:
+        self._location = location
         self._dataset, self._shape = dataset, dataset.chunks
         self._to_file, self._to_cube = ["byx".index(axis) for axis in axes], [axes.index(axis) for axis in "byx"]
         self._dtype, self._is_shuffled = dataset.dtype, is_shuffled
         self._size = math.prod(self._shape) * dataset.dtype.itemsize
         # Versions of HDF5 disagree on where a chunk lies behind a user block.
         self._is_huge = self._size > inflating.LARGEST_WHOLE_BYTES and not dataset.file.userblock_size
+
+    def announce(self, chunks: list[Box]) -> None:
+        """Fetch remote chunks together. h5py would fetch one at a time, and hold up every other thread meanwhile."""
+        if self._location.is_remote:
+            corners = (corner_of(tuple(chunk[axis] for axis in self._to_file)) for chunk in chunks)
+            places = map(self._dataset.id.get_chunk_info_by_coord, corners)
+            self._location.holding([(info.byte_offset, info.byte_offset + info.size) for info in places if info.size])
 
     def __call__(self, chunk: Box) -> Iterator[Piece]:
         stored = tuple(chunk[axis] for axis in self._to_file)
@@ -116,7 +128,7 @@ class _Inflater:
         layer_bytes = math.prod(layer) * dtype.itemsize
         step = max(inflating.PART_BYTES // layer_bytes, 1)
         places = list(product(planes, range(0, length, step)))
-        with Path(self._dataset.file.filename).open("rb") as file:
+        with self._location.open() as file:
             file.seek(offset)
             parts = inflating.inflate_in_parts(file, (min(step, length - start) * layer_bytes for _, start in places))
             for (byte, start), part in zip(places, parts, strict=True):

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from typing import IO
 
 import deflate
 import numpy as np
@@ -20,7 +20,7 @@ def inflate(packed: bytes, size: int) -> np.ndarray:
         raise zlib.error("a compressed chunk cannot be unpacked") from error
 
 
-def inflate_in_parts(file: BinaryIO, sizes: Iterable[int]) -> Iterator[np.ndarray]:
+def inflate_in_parts(file: IO[bytes], sizes: Iterable[int]) -> Iterator[np.ndarray]:
     """Parts of these sizes from the stream at the file's position. Its checksum is tested after the last of them."""
     stream = zlib.decompressobj()
 

@@ -40,12 +40,15 @@ class RawCube:
         block = np.empty((outer.stop - outer.start, middle.stop - middle.start, self.shape[2]), self.dtype)
         line_bytes = self.shape[2] * block.itemsize
         planes = block[None] if block.shape[1] == self.shape[1] else block
+        parts = [
+            (self.offset + (index * self.shape[1] + middle.start) * line_bytes, plane)
+            for index, plane in enumerate(planes, outer.start)
+            if wanted is None or self.axes[0] != "b" or planes is not block or wanted[index]
+        ]
         try:
-            with FileIO(self.location.on_disk()) as file:
-                for index, plane in enumerate(planes, outer.start):
-                    if wanted is not None and self.axes[0] == "b" and planes is block and not wanted[index]:
-                        continue
-                    file.seek(self.offset + (index * self.shape[1] + middle.start) * line_bytes)
+            with FileIO(self.location.holding((start, start + plane.nbytes) for start, plane in parts)) as file:
+                for start, plane in parts:
+                    file.seek(start)
                     _fill(file, plane)
         except (OSError, EOFError) as error:
             raise damage_refusal(self.location, error) from error
@@ -62,8 +65,9 @@ class RawCube:
         line_bytes, n_lines = 4 * math.prod(self.shape[1:]), rows.stop - rows.start
         start = self.offset + rows.start * line_bytes
         lead = start % mmap.ALLOCATIONGRANULARITY
+        path = self.location.holding([(start, start + n_lines * line_bytes)])
         try:
-            with FileIO(self.location.on_disk()) as file:
+            with FileIO(path) as file:
                 size = lead + n_lines * line_bytes
                 mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ, offset=start - lead)
         except (OSError, ValueError):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import BinaryIO
+from typing import IO
 
 import numpy as np
 from rasterio.io import DatasetReader
@@ -42,7 +42,7 @@ class TiffTiles:
         offsets = np.array(
             [[int(dataset.get_tag_item(f"BLOCK_OFFSET_{x}_{y}", "TIFF", 1) or 0) for x in across] for y in down]
         )
-        with location.on_disk().open("rb") as file:
+        with location.open() as file:
             if file.read(2) != b"II" or not offsets.all():
                 return None
         predictor = structure.get("PREDICTOR", "") if codec else ""
@@ -51,12 +51,12 @@ class TiffTiles:
     @contextmanager
     def opened(self) -> Iterator[Inflate]:
         try:
-            with self.location.on_disk().open("rb") as file:
+            with self.location.open() as file:
                 yield partial(self._pieces, file)
         except (OSError, EOFError, zlib.error) as error:
             raise damage_refusal(self.location, error) from error
 
-    def _pieces(self, file: BinaryIO, tile: Box) -> Iterator[Piece]:
+    def _pieces(self, file: IO[bytes], tile: Box) -> Iterator[Piece]:
         (_, top, left), n_bands, bottom = corner_of(tile), tile[0].stop, tile[1].stop
         line_bytes = self.shape[1] * n_bands * self.dtype.itemsize
         step = max(inflating.PART_BYTES // line_bytes, 1)
@@ -85,7 +85,7 @@ def _add_up(lines: np.ndarray, stride: int) -> None:
         step += before
 
 
-def _read(file: BinaryIO, size: int) -> np.ndarray:
+def _read(file: IO[bytes], size: int) -> np.ndarray:
     content = file.read(size)
     if len(content) < size:
         raise EOFError("it ends before its last pixel")

@@ -1,6 +1,8 @@
 """Files that may lie inside a delivered zip."""
 
+import io
 import os
+import re
 import shutil
 import tempfile
 import threading
@@ -9,9 +11,11 @@ import weakref
 import zipfile
 import zlib
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 from lvraster.errors import require
 from lvraster.files import kinds
@@ -45,7 +49,10 @@ _recent: deque[_Extracted] = deque(maxlen=2)
 
 @dataclass(frozen=True)
 class Location:
-    """A file, or a member of a zip. Each process extracts a member once, since seeking within one is slow."""
+    """A file, or a member of a zip. Each process extracts a member once, since seeking within one is slow.
+
+    Readers ask for as little as will do, since a `Remote` one must fetch it: `holding` or `open` before `on_disk`.
+    """
 
     path: Path
     member: str | None = None
@@ -60,14 +67,50 @@ class Location:
     def name(self) -> str:
         return self.path.name if self.member is None else PurePosixPath(self.member).name
 
-    def siblings(self) -> list["Location"]:
-        """The files in the same folder, this one included."""
+    @property
+    def label(self) -> str:
+        """What a scene in this file is called."""
+        return str(self.path)
+
+    @property
+    def is_remote(self) -> bool:
+        return False
+
+    @property
+    def size(self) -> int:
+        return self.on_disk().stat().st_size
+
+    @property
+    def versions(self) -> tuple[str, ...]:
+        """What tells the state of the file and its sidecars, where their paths cannot."""
+        return ()
+
+    def siblings(self, pattern: str, likely: Iterable[str] = ()) -> list["Location"]:
+        """The files in the same folder whose names match, in any case. `likely` are tried if it cannot be listed."""
         if self.member is None:
-            return [Location(path) for path in sorted(self.path.parent.iterdir())]
-        folder = PurePosixPath(self.member).parent
-        return [
-            Location(self.path, name) for name in sorted(members_of(self.path)) if PurePosixPath(name).parent == folder
-        ]
+            files = [Location(path) for path in sorted(self.path.parent.iterdir())]
+        else:
+            folder = PurePosixPath(self.member).parent
+            files = [
+                replace(self, member=m) for m in sorted(members_of(self.path)) if PurePosixPath(m).parent == folder
+            ]
+        return [file for file in files if re.fullmatch(pattern, file.name, re.I)]
+
+    def holding(self, spans: Iterable[tuple[int, int]]) -> Path:
+        """A file on disk in which the bytes from each start to each end, at least, are this file's."""
+        return self.on_disk()
+
+    def open(self) -> IO[bytes]:
+        return io.FileIO(self.on_disk())
+
+    def among_sidecars(self) -> Path:
+        """A path of this name and time, beside which its sidecars lie. It may not hold the file itself."""
+        return self.on_disk()
+
+    @contextmanager
+    def for_gdal(self) -> Iterator[dict[str, Any]]:
+        """The keywords for `rasterio.open`."""
+        yield {"fp": self.on_disk()}
 
     def on_disk(self) -> Path:
         if self.member is None:

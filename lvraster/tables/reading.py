@@ -11,10 +11,12 @@ import numpy as np
 from lvraster.errors import LVRasterError, require
 from lvraster.files import kinds
 from lvraster.files.names import PathLike
+from lvraster.files.urls import shown
 from lvraster.options import warn_unused
 from lvraster.spectra.band_names import merely_count, number_order
 from lvraster.spectra.bands import MOST_NAMED_BANDS
 from lvraster.storage.envi_header import Header, header_of
+from lvraster.storage.remote import local_copy
 from lvraster.tables.band_columns import find_bands, has_bands
 from lvraster.tables.cells import Cells, cells_of_frame, read_cells, without_units
 from lvraster.tables.instruments import instrument_refusal
@@ -62,7 +64,7 @@ class TableOptions:
 
 
 def files_among(*sources: object) -> tuple[Path, ...]:
-    return tuple(Path(source) for source in sources if isinstance(source, str | Path))
+    return tuple(Path(shown(str(source))) for source in sources if isinstance(source, str | Path))
 
 
 def is_table(path: Path) -> bool:
@@ -88,6 +90,7 @@ def read_table(path: "PathLike | pd.DataFrame", **options: Any) -> Table:
         A second table or a data frame, whose columns are added by the ids in this column of both. Ids that do not
         match are listed in a warning.
     """
+    path = local_copy(path)
     settings, unit = TableOptions(**options), unit_alone(options.get("wavelengths"))
     table = _read_spectra(path, settings, unit) if is_frame(path) else _read_file(Path(path), settings, unit)
     settings.warn_unused_by(*table.files)
@@ -113,7 +116,7 @@ def with_joined(columns: Columns, source: object, options: TableOptions) -> Colu
     name = options.on.rpartition("=")[2]
     is_workbook = any(file.suffix.lower() in kinds.WORKBOOKS for file in files_among(source))
     more = read_attributes(
-        options.join if is_frame(options.join) else Path(options.join),
+        options.join if is_frame(options.join) else Path(local_copy(options.join)),
         replace(options, header_row=None, sheet=None if is_workbook else options.sheet),
         lambda cells: has_column(cells.header, name) and not has_bands(cells.header) and cells.header != [*columns],
     )

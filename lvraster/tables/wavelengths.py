@@ -16,6 +16,7 @@ from lvraster.files.names import PathLike
 from lvraster.spectra.band_names import UNIT, comparable, merely_count, number_order, unit_in
 from lvraster.spectra.bands import MOST_NAMED_BANDS, Bands
 from lvraster.storage.envi_header import Header
+from lvraster.storage.remote import local_copy
 from lvraster.tables.cells import read_rows
 from lvraster.tables.numbers import NumberStyle
 
@@ -33,7 +34,7 @@ def with_wavelengths(bands: Bands, given: Wavelengths) -> Bands:
     A file is an ENVI header, JSON, or text with a centre, and optionally a name and a width, on each line. A list may
     name its bands, as in ``"B2=492,B3=560"``. Without names, the centres are in the order of the bands.
     """
-    listed = _listed(given, len(bands))
+    listed = _listed(local_copy(given), len(bands))
     if len(listed) == len(bands) - 1 and not bands.good[-1]:
         # An alpha band has no wavelength, and borrows its neighbour's.
         listed = listed[np.r_[: len(listed), -1]]

@@ -16,8 +16,9 @@ from lvraster.maps.zones.gathering import gather
 from lvraster.maps.zones.intervals import cautious_intervals, kriged_intervals, objection_to, objection_to_map
 from lvraster.maps.zones.plots import PlacedPlots
 from lvraster.maps.zones.polygons import Zones, read_zones
-from lvraster.model.model import Model, as_model, load_model
+from lvraster.model.model import Model, as_model
 from lvraster.scenes.grid import crs_name
+from lvraster.storage.model_files import load_model
 from lvraster.writers.zones import require_zones_name, write_zones
 
 

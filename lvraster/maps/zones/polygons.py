@@ -14,6 +14,7 @@ from lvraster.options import warn_unused
 from lvraster.scenes.grid import Grid, parse_crs
 from lvraster.scenes.shapes import mended, require_degrees, shapes_on, valid_area
 from lvraster.scenes.vectors import read_vector
+from lvraster.storage.remote import local_copy
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Zones:
 def read_zones(zones: Any, layer: str | None, crs: Any, encoding: str | None) -> Zones:
     """From a vector file, or a data frame whose column ``geometry`` holds shapes, as GeoPandas's does."""
     if isinstance(zones, str | os.PathLike):
-        found = read_vector(Path(zones), layer, "Name one with --layer.", encoding)
+        found = read_vector(Path(local_copy(zones)), layer, "Name one with --layer.", encoding)
         shapes, own_crs = found.shapes, found.crs
         attributes = pd.DataFrame({name: _column(values) for name, values in found.fields.items()}, range(shapes.size))
     else:

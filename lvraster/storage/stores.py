@@ -1,0 +1,160 @@
+"""Requests to web servers and buckets, through obstore: with which keys, how patiently, and what a failure means."""
+
+import configparser
+import os
+import re
+import urllib.error
+import urllib.request
+from base64 import b64encode
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from lvraster.errors import LVRasterError
+from lvraster.files.urls import shown
+
+# obstore's own limit of 30 s is for a whole request, however steadily it goes.
+_CLIENT = {"allow_http": True, "timeout": timedelta(hours=12), "read_timeout": timedelta(seconds=60)}
+_RETRIES, _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 10, 0.2, 3
+_AWS_KEYS = (
+    "ACCESS_KEY_ID",
+    "WEB_IDENTITY_TOKEN_FILE",
+    "CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "CONTAINER_CREDENTIALS_FULL_URI",
+)
+_GOOGLE_KEYS = ("SERVICE_ACCOUNT", "SERVICE_ACCOUNT_PATH", "SERVICE_ACCOUNT_KEY", "APPLICATION_CREDENTIALS")
+
+
+class Unfetched(LVRasterError):
+    """Remote bytes could not be had, which says nothing of the file's format."""
+
+
+class Absent(Unfetched):
+    """There is no such object, or none that may be read."""
+
+
+def store_of(url: str) -> tuple[Any, str]:
+    """obstore's store for a URL, and the object's key in it."""
+    scheme, _, rest = url.partition("://")
+    if scheme.lower() in ("s3", "gs"):
+        bucket, _, key = rest.partition("/")
+        settings = s3_settings(bucket) if scheme.lower() == "s3" else gs_settings()
+        return _bucket(scheme.lower(), bucket, tuple(settings.items()), tuple(sorted(os.environ.items()))), key
+    from obstore.store import HTTPStore
+
+    parts, options = urlsplit(url), dict(_CLIENT)
+    if parts.username:
+        login = b64encode(unquote(f"{parts.username}:{parts.password or ''}").encode()).decode()
+        options["default_headers"] = {"Authorization": f"Basic {login}"}
+    address = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
+    return HTTPStore.from_url(address, client_options=options, retry_config=_retrying()), ""  # type: ignore[arg-type]
+
+
+def s3_settings(bucket: str) -> dict[str, Any]:
+    """What obstore does not take from the environment by itself.
+
+    With no keys it would wait for a cloud's metadata service, so requests then go unsigned, unless
+    ``AWS_SKIP_SIGNATURE=false`` asks for the machine's own role.
+    """
+    given, settings = os.environ, dict[str, Any]()
+    if given.get("AWS_NO_SIGN_REQUEST", "").upper() in ("YES", "TRUE"):
+        settings["skip_signature"] = True
+    elif "AWS_SKIP_SIGNATURE" not in given and not any(given.get(f"AWS_{name}") for name in _AWS_KEYS):
+        settings |= _profile_keys() or {"skip_signature": True}
+    has_endpoint = any(given.get(f"AWS_{name}") for name in ("ENDPOINT_URL", "ENDPOINT_URL_S3", "ENDPOINT"))
+    if not has_endpoint and (host := given.get("AWS_S3_ENDPOINT")):
+        # GDAL's name for it.
+        settings["endpoint"] = host if "://" in host else f"http{'s' * (given.get('AWS_HTTPS') != 'NO')}://{host}"
+    elif not has_endpoint and not (given.get("AWS_REGION") or given.get("AWS_DEFAULT_REGION")):
+        settings["region"] = _region_of(bucket)
+    return settings
+
+
+def gs_settings() -> dict[str, Any]:
+    home = Path(os.environ.get("APPDATA") or Path.home() / ".config")
+    has_login = (home / "gcloud" / "application_default_credentials.json").is_file()
+    has_keys = has_login or any(os.environ.get(f"GOOGLE_{name}") for name in (*_GOOGLE_KEYS, "SKIP_SIGNATURE"))
+    return {} if has_keys else {"skip_signature": True}
+
+
+@contextmanager
+def requesting(url: str) -> Iterator[None]:
+    """Turn obstore's errors, whose texts are long and show the whole URL, into one line each."""
+    from obstore import exceptions
+
+    name = shown(url)
+    try:
+        yield
+    except FileNotFoundError:
+        raise Absent(f"{name} was not found. Check the URL.") from None
+    except exceptions.PreconditionError:
+        raise changed(url) from None
+    except (exceptions.PermissionDeniedError, exceptions.UnauthenticatedError) as error:
+        raise Absent(f"{name} may not be read. {_remedy(url, str(error))}") from None
+    except exceptions.BaseError as error:
+        status = re.search(r"status(?: code)?:? (\d{3})", str(error))
+        if status and status[1].startswith("4") and status[1] not in ("408", "429"):
+            raise Absent(f"{name} was refused with status {status[1]}. {_remedy(url, str(error))}") from None
+        if "redirect without location" in str(error).lower():
+            raise Unfetched(f"{name} lies in another region. Name that in AWS_REGION.") from None
+        cause = f"its server keeps answering {status[1]}" if status else "its server does not answer"
+        raise Unfetched(f"Cannot reach {name}: {cause}. Check the address and the network, or try later.") from None
+
+
+def changed(url: str) -> Unfetched:
+    return Unfetched(f"{shown(url)} has changed since it was opened. Run again once it is at rest.")
+
+
+def _remedy(url: str, answer: str) -> str:
+    if "expired" in answer.partition("status")[2].lower():
+        return "Its signature or its keys have expired. Get new ones."
+    if url.lower().startswith("http"):
+        return "If the URL is signed, it may have expired. Get a new one." if "?" in url else "It needs a login."
+    if url.lower().startswith("gs"):
+        return "Check GOOGLE_APPLICATION_CREDENTIALS; GOOGLE_SKIP_SIGNATURE=false uses this machine's own role."
+    return "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY; AWS_SKIP_SIGNATURE=false uses this machine's own role."
+
+
+@lru_cache(16)
+def _bucket(scheme: str, bucket: str, settings: tuple[tuple[str, Any], ...], environment: object) -> Any:
+    """A store keeps its connections open. It reads the `environment` once, and so is made anew if that changes."""
+    from obstore.store import GCSStore, S3Store
+
+    kind: Any = S3Store if scheme == "s3" else GCSStore
+    return kind(bucket, client_options=_CLIENT, retry_config=_retrying(), **dict(settings))
+
+
+def _retrying() -> Any:
+    pauses = {
+        "init_backoff": timedelta(seconds=_FIRST_PAUSE_SECONDS),
+        "max_backoff": timedelta(seconds=_LONGEST_PAUSE_SECONDS),
+    }
+    return {"max_retries": _RETRIES, "retry_timeout": timedelta(minutes=3), "backoff": pauses | {"base": 2}}
+
+
+def _profile_keys() -> dict[str, Any]:
+    """Those of AWS_PROFILE in the file that `aws configure` writes."""
+    profiles, name = configparser.ConfigParser(interpolation=None), os.environ.get("AWS_PROFILE", "default")
+    with suppress(configparser.Error, UnicodeError):
+        profiles.read(os.environ.get("AWS_SHARED_CREDENTIALS_FILE") or Path.home() / ".aws" / "credentials", "utf-8")
+    keys = ("access_key_id", "secret_access_key", "session_token")
+    return {key: profiles[name][f"aws_{key}"] for key in keys if profiles.has_option(name, f"aws_{key}")}
+
+
+@lru_cache(16)
+def _region_of(bucket: str) -> str:
+    """Amazon names it in any answer about a bucket, even a refusal."""
+    try:
+        answer = urllib.request.urlopen(
+            urllib.request.Request(f"https://s3.amazonaws.com/{bucket}", method="HEAD"), timeout=5
+        )
+    except urllib.error.HTTPError as refusal:
+        answer = refusal
+    except OSError:
+        return "us-east-1"
+    with answer:
+        return str(answer.headers.get("x-amz-bucket-region", "us-east-1"))

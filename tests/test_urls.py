@@ -1,0 +1,227 @@
+"""Inputs at URLs, from servers on 127.0.0.1: one of our own, and moto for S3."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+import zipfile
+from contextlib import suppress
+
+import h5py
+import numpy as np
+import pyogrio
+import pytest
+import rasterio
+import shapely
+from distributed import Client, LocalCluster
+from obstore.store import S3Store
+
+from lvraster import LVRasterError, load_model, open_scene, predict_batch, read_table
+from lvraster.storage import stores
+from tests.builders import NM, ROOT, UTM, read_map, write_csv, write_emit, write_enmap, write_envi, write_geotiff
+from tests.servers import RangeServer, cloud_variables
+
+SECRET = "X-Amz-Signature=hush"
+
+
+@pytest.fixture(scope="module")
+def folder(land, model, tmp_path_factory):
+    """One simulated scene of several blocks, in each format."""
+    folder, rng = tmp_path_factory.mktemp("served"), np.random.default_rng(0)
+    values = np.tile(land.reflectance(NM).transpose(2, 0, 1), (1, 12, 4))
+    values = (values + rng.normal(0, 1e-3, values.shape)).astype("f4")
+    whole = np.nan_to_num(values * 1e4, nan=-9999).astype("i2")
+    write_geotiff(folder / "tiled.tif", values, NM, tiled=True, blockxsize=32, blockysize=32, compress="deflate")
+    write_geotiff(folder / "large tiles.tif", values, NM, tiled=True, compress="deflate")
+    write_envi(folder / "line.img", values, NM)
+    write_envi(folder / "bsq.dat", whole, NM, "bsq", "<i2", reflectance_scale_factor=10000)
+    write_geotiff(folder / "gdal.img", values, crs="EPSG:3035", driver="ENVI")
+    with (folder / "gdal.hdr").open("a") as header:
+        header.write("wavelength = {" + ",".join(map(str, NM)) + "}\n")
+    open_scene(folder / "tiled.tif").to_netcdf(folder / "cube.nc", engine="h5netcdf")
+    write_emit(folder / "emit.nc", "reflectance", np.nan_to_num(values, nan=-9999), *np.indices(values.shape[1:]))
+    (image,) = write_enmap(folder / "enmap", whole, NM, np.zeros(values.shape[1:])).glob("*SPECTRAL*")
+    with h5py.File(folder / "neon.h5", "w") as file:
+        site = file.create_group("SJER/Reflectance")
+        cube = site.create_dataset(
+            "Reflectance_Data", data=whole.transpose(1, 2, 0), chunks=(40, 30, 20), compression=4
+        )
+        cube.attrs["Scale_Factor"], site["Metadata/Spectral_Data/Wavelength"] = 1e4, NM
+        site["Metadata/Coordinate_System/EPSG Code"] = "32611"
+        site["Metadata/Coordinate_System/Map_Info"] = (
+            "UTM, 1, 1, 257000, 4112000, 1, 1, 11, North, WGS-84, units=Meters, 0"
+        )
+    shutil.copy(ROOT / "sample_scenes" / "prisma_simulated.he5", folder / "prisma.he5")
+    with zipfile.ZipFile(folder / "packed.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in ("line.img", "line.hdr"):
+            archive.write(folder / name, name)
+    model.save(folder / "lma.lvm")
+    (folder / "enmap.txt").write_text(f"enmap/{image.name}")
+    return folder
+
+
+@pytest.fixture
+def server(folder, monkeypatch):
+    monkeypatch.setattr(stores, "_FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr(stores, "_LONGEST_PAUSE_SECONDS", 0.01)
+    with RangeServer(folder) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def moto(folder):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
+        try:
+            for _ in range(600):
+                with suppress(OSError):
+                    urllib.request.urlopen(
+                        urllib.request.Request(f"http://127.0.0.1:{port}/scenes", method="PUT")
+                    ).close()
+                    break
+                time.sleep(0.1)
+            store = S3Store("scenes", endpoint=f"http://127.0.0.1:{port}", client_options={"allow_http": True})
+            for path in filter(lambda path: path.is_file(), folder.rglob("*")):
+                store.put(path.relative_to(folder).as_posix(), path)
+            yield f"127.0.0.1:{port}", store
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def bucket(moto, monkeypatch):
+    for name, value in cloud_variables(moto[0]).items():
+        monkeypatch.setenv(name, value)
+    return moto[1]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tiled.tif",
+        "large tiles.tif",
+        "line.img",
+        "line.hdr",
+        "bsq.dat",
+        "gdal.img",
+        "cube.nc",
+        "emit.nc",
+        "neon.h5",
+        "prisma.he5",
+        "enmap",
+        "packed.zip",
+    ],
+)
+def test_every_format_gives_the_bits_of_the_local_map(run, folder, server, bucket, tmp_path, name):
+    name = (folder / "enmap.txt").read_text() if name == "enmap" else name
+    maps = []
+    for number, place in enumerate((folder, server.url, "s3://scenes")):
+        address = f"{place}/{name.replace(' ', '%20') if number == 1 else name}"
+        run("predict", address, "-m", f"{place}/lma.lvm", "-o", f"{number}.tif")
+        maps.append(read_map(tmp_path / f"{number}.tif"))
+    for layers, *grid in maps[1:]:
+        assert (layers.tobytes(), grid) == (maps[0][0].tobytes(), list(maps[0][1:]))
+    assert server.sent < 1.3 * (folder / name.replace(".hdr", ".img")).stat().st_size
+
+
+@pytest.mark.parametrize("name", ["tiled.tif", "gdal.img", "neon.h5", "cube.nc"])
+def test_info_and_an_area_move_only_their_share(run, folder, server, name):
+    size = (folder / name).stat().st_size
+    west, south, east, north = json.loads(run("info", f"{server.url}/{name}", "--json").out)["bounds"]
+    assert server.sent < 0.1 * size
+    area = f"{west},{north - (north - south) / 10},{east},{north}"
+    run("predict", f"{server.url}/{name}", "-m", folder / "lma.lvm", "-o", "m.tif", "--area", area)
+    assert server.sent < 0.4 * size
+
+
+@pytest.mark.parametrize("fault", [{"busy_share": 0.2}, {"has_ranges": False}])
+@pytest.mark.parametrize("name", ["tiled.tif", "line.img", "neon.h5"])
+def test_a_busy_or_simple_server_gives_the_same(folder, server, name, fault):
+    vars(server).update(fault)
+    np.testing.assert_array_equal(open_scene(f"{server.url}/{name}"), open_scene(folder / name))
+
+
+@pytest.mark.parametrize("lifetime", [1e4, 1e6])
+@pytest.mark.parametrize("name", ["tiled.tif", "line.img", "gdal.img", "neon.h5"])
+def test_a_server_that_dies_gives_one_line_and_no_output(run, folder, server, tmp_path, name, lifetime):
+    server.lifetime = lifetime
+    said = run("predict", f"{server.url}/{name}?{SECRET}", "-m", folder / "lma.lvm", "-o", "m.tif", status=1).err
+    assert said.splitlines() == [said.strip()]
+    assert "Cannot reach" in said
+    assert "hush" not in said
+    assert not list(tmp_path.iterdir())
+
+
+def test_each_refusal_has_its_line(server, bucket, folder):
+    with pytest.raises(LVRasterError, match=r"none\.tif was not found"):
+        open_scene("s3://scenes/none.tif")
+    cube = open_scene(f"{server.url}/bsq.dat")
+    (folder / "bsq.dat").touch()
+    with pytest.raises(LVRasterError, match="has changed since it was opened"):
+        cube.compute()
+    server.signature = SECRET
+    with pytest.raises(LVRasterError, match=r"line\.img may not be read\. If the URL is signed, it may have expired"):
+        open_scene(f"{server.url}/line.img?X-Amz-Signature=old")
+
+
+def test_no_signature_reaches_a_message_a_map_or_a_ledger(run, server, tmp_path):
+    server.signature = SECRET
+    scenes = [f"{server.url}/{name}?{SECRET}" for name in ("tiled.tif", "line.img", "none.tif")]
+    command = ["predict", *scenes, "-m", f"{server.url}/lma.lvm?{SECRET}", "-o", "maps"]
+    said = run(*command, status=1)
+    assert "2 done" in said.out
+    assert "hush" not in said.out + said.err + repr(open_scene(scenes[0]).attrs)
+    assert not [path for path in tmp_path.rglob("*") if path.is_file() and b"hush" in path.read_bytes()]
+    with rasterio.open("maps/line_lma.tif") as dataset:
+        assert dataset.tags()["input"] == f"{server.url}/line.img"
+    assert "2 skipped" in run(*command, status=1).out
+
+
+def test_a_prefix_stands_for_its_scenes_and_a_rerun_goes_by_etag(bucket, folder, model, values, tmp_path):
+    for name in ("line.img", "line.hdr", "tiled.tif", "lma.lvm"):
+        bucket.put(f"flight/{name}", folder / name)
+    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=2, scheduler_kwargs={"dashboard": False}, **options) as cluster, Client(cluster):
+        first = predict_batch({"m": model}, ["s3://scenes/flight/"], tmp_path / "maps")
+    assert (first["done"], first["passed_over"]) == (2, 2)
+    bucket.put("flight/tiled.tif", write_geotiff(tmp_path / "new.tif", values, NM))
+    again = predict_batch({"m": model}, ["s3://scenes/flight/*i*"], tmp_path / "maps")
+    assert [entry["status"] for entry in again["inputs"][:2]] == ["skipped", "done"]
+
+
+@pytest.mark.parametrize("name", ["tiled.tif", "line.img", "gdal.img", "neon.h5"])
+def test_workers_in_other_processes_fetch_for_themselves(run, folder, server, tmp_path, name):
+    run("predict", folder / name, "-m", folder / "lma.lvm", "-o", "local.tif")
+    run("predict", f"{server.url}/{name}", "-m", folder / "lma.lvm", "-o", "remote.tif", "--workers", 2)
+    assert read_map(tmp_path / "remote.tif")[0].tobytes() == read_map(tmp_path / "local.tif")[0].tobytes()
+
+
+def test_tables_plots_models_and_maps(run, folder, server, table, model):
+    write_csv(folder / "rows.csv", table[0], lma=table[1])
+    square = shapely.to_wkb([shapely.box(*UTM @ (5, 15), *UTM @ (15, 5))])
+    pyogrio.raw.write(folder / "zone.shp", square, [np.ones(1)], ["v"], geometry_type="Polygon", crs="EPSG:32633")
+    run("predict", folder / "tiled.tif", "-m", folder / "lma.lvm", "-o", folder / "map.tif")
+    rows, zone, lma, mapped = (f"{server.url}/{name}" for name in ("rows.csv", "zone.shp", "lma.lvm", "map.tif"))
+    assert (load_model(lma).sha256, len(read_table(rows))) == (model.sha256, 240)
+    run("fit", rows, "--target", "lma", "--method", "pls", "-o", "m.lvm")
+    run("extract", f"{server.url}/tiled.tif", "--reference", zone, "--area", zone, "-o", "t.csv")
+    assert read_table("t.csv").numbers("pixels").tolist() == [100]
+    assert "flags" not in run("zonal", mapped, "--zones", zone, "-m", lma, "-o", "z.csv").err
+    assert "only be written to a disk" in run("mosaic", mapped, "-o", "s3://scenes/m.tif", status=1).err
+
+
+def test_with_no_keys_requests_would_go_unsigned(monkeypatch, tmp_path):
+    """Nothing is sent here."""
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "GOOGLE_SKIP_SIGNATURE"):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert stores.s3_settings("b") == stores.gs_settings() == {"skip_signature": True}
+    (tmp_path / ".aws").mkdir()
+    (tmp_path / ".aws" / "credentials").write_text("[default]\naws_access_key_id = a\naws_secret_access_key = b%")
+    assert stores.s3_settings("b") == {"access_key_id": "a", "secret_access_key": "b%"}
