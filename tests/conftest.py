@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 def no_real_cloud():
     """Without keys, cloud libraries would ask a cloud's metadata address. Nothing listens on this loopback port."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith(("AWS_", "GOOGLE_"))]:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "GOOGLE_", "EARTHDATA_"))]:
             patch.delenv(name)
         for name, value in cloud_variables("127.0.0.1:9").items():
             patch.setenv(name, value)

@@ -3,6 +3,7 @@
 import random
 import threading
 import time
+from base64 import b64encode
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
@@ -25,8 +26,9 @@ class RangeServer(ThreadingHTTPServer):
 
     request_queue_size = 128
 
-    def __init__(self, folder):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    def __init__(self, folder, handler=None):
+        super().__init__(("127.0.0.1", 0), handler or _Handler)
+        self.authorizations = set()
         self.folder, self.url = folder, f"http://127.0.0.1:{self.server_port}"
         self.sent, self.delay, self.busy_share, self.signature, self.has_ranges = 0, 0.0, 0.0, None, True
         self.lifetime, self.chance, self.lock = float("inf"), random.Random(0), threading.Lock()
@@ -47,6 +49,7 @@ class _Handler(BaseHTTPRequestHandler):
         server, (name, _, query) = self.server, self.path.partition("?")
         path = server.folder / unquote(name).lstrip("/")
         time.sleep(server.delay)
+        server.authorizations.add(self.headers["Authorization"])
         if server.sent >= server.lifetime:
             self.close_connection = True
         elif server.chance.random() < server.busy_share:
@@ -85,3 +88,27 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         """Quietly."""
+
+
+class EarthdataServer(RangeServer):
+    """As NASA's archives are described: a token leads to a signed URL on the `store`, and none to the login."""
+
+    def __init__(self, store, token, login):
+        self.store, self.token, self.login = store, token, login
+        super().__init__(None, _EarthdataHandler)
+
+
+class _EarthdataHandler(_Handler):
+    def do_GET(self):
+        if self.headers["Authorization"] == f"Bearer {self.server.token}":
+            self.answer(303, {"Location": f"{self.server.store.url}{self.path}?{self.server.store.signature}"})
+        else:
+            self.answer(302, {"Location": f"{self.server.url}/login/oauth"})
+
+    def do_POST(self):
+        if self.headers["Authorization"] != f"Basic {b64encode(self.server.login.encode()).decode()}":
+            self.answer(401)
+            return
+        body = f'{{"access_token": "{self.server.token}"}}'.encode()
+        self.answer(200, length=len(body))
+        self.wfile.write(body)

@@ -106,7 +106,7 @@ def test_a_scene_that_kills_workers_fails_alone(cluster, batch):
     statuses, said = batch(3)
     assert statuses == ["done", "failed", "done"]
     assert "kept dying" in said
-    assert len(cluster.started) == 7
+    assert len(cluster.started) == 9
 
 
 def test_a_paused_worker_stalls_no_batch(cluster, batch):
@@ -118,6 +118,20 @@ def test_a_paused_worker_stalls_no_batch(cluster, batch):
     cluster.sync(pause)
     assert batch(6)[0] == ["done"] * 6
     assert {worker for worker, _ in cluster.reads} == {cluster.started[1].address}
+
+
+def test_a_worker_that_pauses_with_an_input_in_hand_gives_it_up(cluster, batch):
+    async def pause(worker):
+        worker.status = Status.paused
+
+    def pause_the_first(scene, rows):
+        if get_worker() is cluster.started[0]:
+            cluster.sync(pause, get_worker())
+
+    cluster.add_worker()
+    cluster.add_worker()
+    cluster.on_read = pause_the_first
+    assert set(batch(6)[0]) <= {"done", "skipped"}
 
 
 def test_a_late_worker_of_another_version_gets_no_work(cluster, batch, monkeypatch):
@@ -171,12 +185,12 @@ def test_workers_that_are_still_on_their_way_share_the_scenes(cluster, batch):
     assert len({worker for worker, _ in cluster.reads}) == 3
 
 
-def test_an_adaptive_cluster_sees_the_work_that_is_held_back(cluster, batch):
+def test_an_adaptive_cluster_sees_all_the_work(cluster, batch):
     wanted, has_ended = [], threading.Event()
 
     def adapt():
         while not has_ended.wait(0.01):
-            wanted.append(len(cluster.scheduler.unrunnable))
+            wanted.append(len(cluster.scheduler.tasks))
             if cluster.scheduler.adaptive_target() and not cluster.started:
                 cluster.add_worker()
 
@@ -185,4 +199,4 @@ def test_an_adaptive_cluster_sees_the_work_that_is_held_back(cluster, batch):
         assert batch(6, wait=30)[0] == ["done"] * 6
     finally:
         has_ended.set()
-    assert max(wanted) == 5
+    assert max(wanted) >= 6

@@ -1,6 +1,7 @@
 """Inputs at URLs, from servers on 127.0.0.1: one of our own, and moto for S3."""
 
 import json
+import re
 import shutil
 import socket
 import subprocess
@@ -8,7 +9,7 @@ import sys
 import time
 import urllib.request
 import zipfile
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import h5py
 import numpy as np
@@ -20,9 +21,24 @@ from distributed import Client, LocalCluster
 from obstore.store import S3Store
 
 from lvraster import LVRasterError, load_model, open_scene, predict_batch, read_table
-from lvraster.storage import stores
-from tests.builders import NM, ROOT, UTM, read_map, write_csv, write_emit, write_enmap, write_envi, write_geotiff
-from tests.servers import RangeServer, cloud_variables
+from lvraster.errors import require
+from lvraster.files.urls import download_bar
+from lvraster.storage import earthdata, stores
+from lvraster.storage.buckets import BucketPath
+from lvraster.storage.remote import local_copy
+from tests.builders import (
+    NM,
+    ROOT,
+    UTM,
+    expected_map,
+    read_map,
+    write_csv,
+    write_emit,
+    write_enmap,
+    write_envi,
+    write_geotiff,
+)
+from tests.servers import EarthdataServer, RangeServer, cloud_variables
 
 SECRET = "X-Amz-Signature=hush"
 
@@ -213,7 +229,131 @@ def test_tables_plots_models_and_maps(run, folder, server, table, model):
     run("extract", f"{server.url}/tiled.tif", "--reference", zone, "--area", zone, "-o", "t.csv")
     assert read_table("t.csv").numbers("pixels").tolist() == [100]
     assert "flags" not in run("zonal", mapped, "--zones", zone, "-m", lma, "-o", "z.csv").err
-    assert "only be written to a disk" in run("mosaic", mapped, "-o", "s3://scenes/m.tif", status=1).err
+    assert "Cannot write to the web server" in run("mosaic", mapped, "-o", f"{server.url}/m.tif", status=1).err
+
+
+def fetched(bucket, key, tmp_path):
+    (path := tmp_path / key.replace("/", "_")).write_bytes(bytes(bucket.get(key).bytes()))
+    return path
+
+
+def test_outputs_go_to_a_bucket(run, bucket, folder, model, table, tmp_path):
+    command = ["predict", folder / "tiled.tif", "-m", folder / "lma.lvm", "-o"]
+    assert "s3://scenes/out/a b.tif:" in run(*command, "s3://scenes/out/a b.tif", "--quicklook").out
+    assert not list(tmp_path.iterdir())
+    assert "exists" in run(*command, "s3://scenes/out/a b.tif", status=1).err
+    assert "also an input" in run("mosaic", "s3://scenes/m.tif", "-o", "s3://scenes/m.tif", "--overwrite", status=1).err
+    assert "not found" in run(*command, "s3://no-such-bucket/a.tif", status=1).err
+    bucket.put("out/a b.tif.aux.xml", b"old")
+    run(*command, "s3://scenes/out/a b.tif", "--overwrite")
+    names = {found["path"].removeprefix("out/a b") for found in bucket.list("out").collect()}
+    assert names == {".tif", ".qml", ".qlr", "_flags.tif", "_flags.qml", "_quicklook.png"}
+    run(*command, "local.tif")
+    run("mosaic", "s3://scenes/out/a b.tif", "-o", "s3://scenes/out/mosaic.tif")
+    for key in ("out/a b.tif", "out/mosaic.tif"):
+        found, expected = read_map(fetched(bucket, key, tmp_path))[0], read_map(tmp_path / "local.tif")[0]
+        np.testing.assert_array_equal(found[:4], expected[:4])
+    run("fit", write_csv(tmp_path / "t.csv", table[0], lma=table[1]), "--target", "lma", "-o", "s3://scenes/out/m.lvm")
+    assert load_model("s3://scenes/out/m.lvm").target.name == "lma"
+
+
+def test_an_upload_that_fails_leaves_no_old_prediction_beside_new_bounds(run, bucket, scene, model_file, monkeypatch):
+    command = ["predict", scene, "-m", model_file, "-o", "s3://scenes/apart/m.tif", "--separate", "--overwrite"]
+    run(*command)
+    upload = BucketPath.upload
+
+    def failing(path, draft):
+        require(path.name != "m_lower.tif", "The network is gone.")
+        upload(path, draft)
+
+    monkeypatch.setattr(BucketPath, "upload", failing)
+    run(*command, status=1)
+    assert not BucketPath("s3://scenes/apart/m.tif").exists()
+
+
+@pytest.mark.parametrize("cluster", [[], ["--workers", 2]])
+def test_a_batch_from_bucket_to_bucket(run, bucket, folder, values, table, model, tmp_path, cluster):
+    place = f"batch{len(cluster)}"
+    for name in "abc":
+        bucket.put(f"{place}/in/{name}.tif", write_geotiff(tmp_path / "s.tif", values, NM))
+    mask = np.zeros_like(values[:1])
+    mask[:, :5] = 1
+    bucket.put(f"{place}/mask.tif", write_geotiff(tmp_path / "mask.tif", mask))
+    root = f"s3://scenes/{place}"
+    command = [
+        "predict",
+        f"{root}/in/",
+        "-m",
+        "s3://scenes/lma.lvm",
+        "--mask",
+        f"{root}/mask.tif",
+        "-o",
+        f"{root}/maps",
+    ]
+    assert "3 done" in run(*command, *cluster).out
+    found = read_map(fetched(bucket, f"{place}/maps/a_lma.tif", tmp_path))[0]
+    np.testing.assert_allclose(found, np.where(mask, np.nan, expected_map(model, values)), rtol=2e-7)
+    assert "3 skipped" in run(*command).out
+    bucket.delete(f"{place}/maps/a_lma.tif")
+    bucket.put(f"{place}/maps/b_lma.tif", b"damaged")
+    assert "2 done, 1 skipped" in run(*command).out
+    assert json.loads(fetched(bucket, f"{place}/maps/summary.json", tmp_path).read_text())["done"] == 2
+    bucket.put(f"{place}/mask.tif", write_geotiff(tmp_path / "mask.tif", 1 - mask))
+    assert "3 done" in run(*command).out
+
+
+def test_a_table_at_a_url_is_known_again_by_another_process(bucket, folder, table, tmp_path):
+    bucket.put("rows.csv", write_csv(tmp_path / "rows.csv", table[0]))
+    command = [
+        sys.executable,
+        "-m",
+        "lvraster",
+        "predict",
+        "s3://scenes/rows.csv",
+        "-m",
+        folder / "lma.lvm",
+        "-o",
+        "out",
+    ]
+    for expected in ("1 done", "1 skipped"):
+        assert expected in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+
+
+@pytest.mark.parametrize("login", ["token", "netrc", "none"])
+def test_earthdata_as_imitated_here(folder, server, monkeypatch, tmp_path, login):
+    server.signature = SECRET
+    with EarthdataServer(server, token="t0ken", login="me:pa55") as archive:
+        monkeypatch.setattr(earthdata, "_ARCHIVES", re.compile(re.escape(f"{archive.url}/")))
+        monkeypatch.setattr(earthdata, "_LOGIN", f"{archive.url}/login/")
+        monkeypatch.setenv("EARTHDATA_TOKEN", "t0ken" * (login == "token"))
+        monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+        (tmp_path / "netrc").write_text("machine 127.0.0.1 login me password pa55" * (login == "netrc"))
+        if login == "none":
+            with pytest.raises(LVRasterError, match=r"needs an Earthdata login\. Set EARTHDATA_TOKEN"):
+                open_scene(f"{archive.url}/line.img")
+            return
+        cube = open_scene(f"{archive.url}/line.img")
+        server.signature = "renewed"
+        np.testing.assert_array_equal(cube, open_scene(folder / "line.img"))
+    assert server.authorizations == {None}
+
+
+def test_a_login_in_netrc_goes_only_to_its_own_host(server, monkeypatch, tmp_path):
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    for name, entry in (("tiled.tif", "default"), ("cube.nc", "machine 127.0.0.1")):
+        (tmp_path / "netrc").write_text(f"{entry} login a password b")
+        server.authorizations.clear()
+        open_scene(f"{server.url}/{name}")
+        assert server.authorizations == {None if entry == "default" else "Basic YTpi"}
+
+
+def test_a_long_download_shows_its_progress(server, folder):
+    (folder / "long.bin").write_bytes(bytes(10_000_000))
+    shares = []
+    token = download_bar.set(lambda label: nullcontext(shares.append))
+    assert local_copy(f"{server.url}/long.bin").stat().st_size == 10_000_000
+    download_bar.reset(token)
+    assert shares == [0.25, 0.5, 0.75, 1]
 
 
 def test_with_no_keys_requests_would_go_unsigned(monkeypatch, tmp_path):

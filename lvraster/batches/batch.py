@@ -2,17 +2,17 @@
 
 import os
 import time
-from collections import deque
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lvraster.batches.batch_task import RETRY_SECONDS, Outcome, Task, plan, run_task
+from lvraster.batches.batch_task import Outcome, Report, Task, plan, run_task
 from lvraster.batches.dispatch import on_cluster
 from lvraster.batches.ledger import LEDGER_NAME
-from lvraster.batches.summary import check_summary, kept_current, summary_of
+from lvraster.batches.summary import RunRecord, check_summary, summary_of
 from lvraster.errors import LVRasterError, require, require_choice, warn
 from lvraster.files.names import PathLike, expanded
 from lvraster.mapping.cluster import active_workers, local_scheduler
@@ -24,8 +24,12 @@ from lvraster.options import refuse_unknown, warn_unused
 from lvraster.sensors.band_files import refuse_band_files
 from lvraster.sensors.deliveries import sort_out, warn_of_passed
 from lvraster.sensors.opening import SceneOptions
+from lvraster.storage.buckets import output_path
 from lvraster.tables.reading import TableOptions
 from lvraster.writers.formats import MapOptions
+
+# How long an input is put off while another run is working on its maps.
+_RETRY_SECONDS = 0.5
 
 
 def predict_batch(
@@ -77,7 +81,7 @@ def predict_batch(
     settings = JobOptions.of(options | vars(PredictOptions(input_scale, max_novelty, window, input_offset)))
     if level is not None and isinstance(models, Mapping):
         models = {name: as_model(model).at_level(level) for name, model in models.items()}
-    return run_batch(models, inputs, Path(folder), format, overwrite, settings, wait, progress)
+    return run_batch(models, inputs, output_path(folder), format, overwrite, settings, wait, progress)
 
 
 def run_batch(
@@ -120,18 +124,19 @@ def run_batch(
     warn_of_passed(passed)
     if format != "tif" and all(task.is_table for task in tasks):
         warn_unused("for tables", format=format)
-    results = on_cluster(workers, tasks, fitted, folder, progress) if workers else _in_turn(tasks, fitted, progress)
-    with kept_current(folder, outcomes), closing(results):
-        has_met_another = False
-        for outcome in results:
-            outcomes[outcome["input"]] = outcome
-            _tell(outcome)
-            if outcome["status"] == "pending" and not has_met_another:
-                has_met_another = True
-                warn(f"Another run is writing some of the same maps in {folder}. This one comes back to them.")
+    record, run = RunRecord(folder), partial(on_cluster, workers, folder) if workers else _in_turn
+    record.note(outcomes.values())
+    try:
+        with closing(_until_settled(run, tasks, fitted, progress)) as results:
+            for outcome in results:
+                outcomes[outcome["input"]] = outcome
+                _tell(outcome)
+                record.note(outcomes.values(), only_if_due=True)
         if all(outcomes[task.input]["status"] == "passed_over" for task in tasks):
             # An area that misses every scene is the area's fault.
             outcomes |= {task.input: task.outcome("failed", error=outcomes[task.input]["reason"]) for task in tasks}
+    finally:
+        record.note(outcomes.values())
     return summary_of(outcomes.values())
 
 
@@ -151,20 +156,34 @@ def _absolute(value: Any) -> Any:
     return os.path.normpath(Path(value).absolute()) if is_path else value
 
 
-def _in_turn(tasks: list[Task], models: dict[str, Model], progress: Progress | None) -> Generator[Outcome, None, None]:
-    """One input at a time, each on all of this machine's cores."""
-    waiting = deque((0.0, task) for task in tasks)
+def _until_settled(
+    run: Callable[..., Generator[Outcome, None, None]],
+    tasks: list[Task],
+    models: dict[str, Model],
+    progress: Progress | None,
+) -> Generator[Outcome, None, None]:
+    """Each input's final outcome. Those that another run is working on are tried again after the rest."""
+    waiting, has_met_another = {task.input: task for task in tasks}, False
+    shares = dict.fromkeys(waiting, 0.0)
 
-    def report(share: float) -> None:
-        if progress:
-            progress((len(tasks) - len(waiting) + share) / len(tasks))
+    def report(name: str, share: float) -> None:
+        if progress and share > shares[name]:
+            shares[name] = share
+            progress(sum(shares.values()) / len(shares))
 
     while waiting:
-        not_before, task = waiting[0]
-        time.sleep(max(not_before - time.monotonic(), 0))
-        yield (outcome := run_task(task, models, local_scheduler(), report))
-        waiting.popleft()
-        if outcome["status"] == "pending":
-            waiting.append((time.monotonic() + RETRY_SECONDS, task))
-        else:
-            report(0)
+        with closing(run(list(waiting.values()), models, report)) as results:
+            for outcome in results:
+                if outcome["status"] != "pending":
+                    yield outcome
+                    report(waiting.pop(outcome["input"]).input, 1)
+                elif not has_met_another:
+                    has_met_another = True
+                    warn("Another run is writing some of the same maps. This one comes back to them.")
+        time.sleep(_RETRY_SECONDS if waiting else 0)
+
+
+def _in_turn(tasks: list[Task], models: dict[str, Model], report: Report) -> Generator[Outcome, None, None]:
+    """One input at a time, each on all of this machine's cores."""
+    for task in tasks:
+        yield run_task(task, models, local_scheduler(), partial(report, task.input))

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -25,8 +26,8 @@ from lvraster.tables.reading import is_table
 # An input's entry in the summary.
 Outcome = dict[str, Any]
 
-# How long an input is put off while another run is working on its maps.
-RETRY_SECONDS = 0.5
+# Takes an input and the share of it that is done.
+Report = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,7 @@ def _outcome_of_mapping(
     try:
         with warnings_to(warnings.append):
             made = _make_due_outputs(task, models, scheduler, progress, warnings)
+        entries = {name: read_entry(output) for name, output in task.outputs.items()}
     except ClusterError:
         raise
     except AreaMissed as error:
@@ -126,7 +128,6 @@ def _outcome_of_mapping(
     except Exception as error:
         message = str(error) if isinstance(error, LVRasterError) else f"{type(error).__name__}: {error}"
         return task.outcome("failed", error=message, warnings=warnings)
-    entries = {name: read_entry(output) for name, output in task.outputs.items()}
     maps = [
         {"model": name, "output": str(task.outputs[name]), "pixels": e.get("pixels")} for name, e in entries.items()
     ]

@@ -13,9 +13,11 @@ import numpy as np
 
 from lvraster.files.locks import locked
 from lvraster.files.publishing import write_bytes
+from lvraster.files.urls import UrlPath
 from lvraster.mapping.job import JobOptions
 from lvraster.model.model import Model
 from lvraster.scenes.scene import Scene
+from lvraster.storage.remote import version_of_copy
 from lvraster.tables.table import Table
 from lvraster.version import __version__
 
@@ -23,8 +25,15 @@ LEDGER_NAME = ".lvraster"
 
 
 def read_entry(output: Path) -> dict[str, Any]:
-    with suppress(OSError, TypeError, ValueError):
-        return dict(json.loads(_place(output).read_bytes()))
+    return read_json(_place(output))
+
+
+def read_json(file: Path) -> dict[str, Any]:
+    """Empty, if the file is absent or damaged."""
+    with suppress(OSError):
+        content = file.read_bytes()
+        with suppress(TypeError, ValueError):
+            return dict(json.loads(content))
     return {}
 
 
@@ -40,26 +49,26 @@ def owner_of(output: Path) -> str | None:
 @contextmanager
 def reserved(outputs: Iterable[Path]) -> Iterator[bool]:
     """Yield whether no other run is working on these outputs. If so, none can begin."""
+    locks = [_place(output).with_suffix(".lock") for output in sorted(outputs) if not isinstance(output, UrlPath)]
     with ExitStack() as stack:
-        yield all(stack.enter_context(locked(lock_file(output))) for output in sorted(outputs))
-
-
-def lock_file(output: Path) -> Path:
-    return _place(output).with_suffix(".lock")
+        yield all(stack.enter_context(locked(lock)) for lock in locks)
 
 
 @contextmanager
-def marker_in(folder: Path) -> Iterator[str]:
-    """A new file, which only those who share this very folder can see."""
+def marker_in(folder: Path) -> Iterator[list[str]]:
+    """A new file, which only those who share this very folder can see. A bucket is the same for all, and needs none."""
+    if isinstance(folder, UrlPath):
+        yield []
+        return
     with tempfile.NamedTemporaryFile(prefix="reachable-", dir=folder / LEDGER_NAME) as marker:
-        yield marker.name
+        yield [marker.name]
 
 
 def fingerprint(source: Scene | Table, model: Model, options: JobOptions, made: list[Path]) -> str:
     """Changes whenever the output would, and whenever one of the `made` files is touched or removed."""
     # A GIS may rewrite a style, which leaves the map as good as it was.
     files = [
-        (str(file), file.exists() if file.suffix in (".qml", ".qlr") else _stamp(file))
+        version_of_copy(file) or (str(file), file.exists() if file.suffix in (".qml", ".qlr") else _stamp(file))
         for file in (*source.files, *made)
     ]
     # Sidecar files, geometries and --wavelengths count by what they say.

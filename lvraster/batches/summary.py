@@ -1,28 +1,30 @@
-"""A folder's summary.json, kept current by every batch that is writing there."""
+"""A folder's summary.json, derived from the record that each run keeps of itself in the ledger."""
 
 import json
-import threading
+import time
+import uuid
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from lvraster.batches.batch_task import Outcome
-from lvraster.batches.ledger import lock_file
-from lvraster.errors import LVRasterError
-from lvraster.files.locks import locked
+from lvraster.batches.ledger import LEDGER_NAME, read_json
 from lvraster.files.publishing import check_outputs, write_bytes
 from lvraster.version import __version__
 
 SUMMARY_NAME = "summary.json"
 _STATUSES = ("done", "skipped", "passed_over", "failed", "pending")
-_WRITE_SECONDS = 0.5
+_MOST_TIME_SHARE = 0.1
+
+# A run's `outcomes`, with the times when it `started` and was last `noted`.
+Run = dict[str, Any]
 
 
 def check_summary(folder: Path, overwrite: bool) -> None:
     """An earlier run's summary is replaced, but not another file of that name."""
-    check_outputs([folder / SUMMARY_NAME], overwrite=overwrite or bool(_read(folder / SUMMARY_NAME)))
+    file = folder / SUMMARY_NAME
+    check_outputs([file], overwrite=overwrite or "lvraster_version" in read_json(file))
 
 
 def summary_of(outcomes: Iterable[Outcome]) -> dict[str, Any]:
@@ -31,63 +33,48 @@ def summary_of(outcomes: Iterable[Outcome]) -> dict[str, Any]:
     return {"lvraster_version": __version__, **{status: counts[status] for status in _STATUSES}, "inputs": inputs}
 
 
-@contextmanager
-def kept_current(folder: Path, outcomes: dict[str, Outcome]) -> Iterator[None]:
-    """Keep the file in step with `outcomes`, whose values the caller replaces as the work goes on."""
-    file, has_ended = _SummaryFile(folder / SUMMARY_NAME, outcomes), threading.Event()
+class RunRecord:
+    """No run writes another's record, so that runs side by side need no lock."""
 
-    def keep_writing() -> None:
-        while not has_ended.wait(_WRITE_SECONDS):
-            # The last write reports a fault that lasts.
-            with suppress(LVRasterError):
-                file.update()
+    def __init__(self, folder: Path) -> None:
+        self._summary, self._file = folder / SUMMARY_NAME, folder / LEDGER_NAME / "runs" / f"{uuid.uuid4().hex}.json"
+        self._started, self._due = time.time(), 0.0
 
-    running, writer = lock_file(folder / "running"), threading.Thread(target=keep_writing, daemon=True)
-    with ExitStack() as stack:
-        # Batches start in turn, so that exactly one finds itself the first.
-        with locked(lock_file(folder / "starting"), wait=True):
-            with locked(running) as is_alone:
-                file.update(starts_afresh=is_alone)
-            stack.enter_context(locked(running, shared=True))
-        writer.start()
-        try:
-            yield
-        finally:
-            has_ended.set()
-            writer.join()
-            file.update()
-
-
-class _SummaryFile:
-    def __init__(self, path: Path, outcomes: dict[str, Outcome]) -> None:
-        self._path, self._outcomes = path, outcomes
-        self._written: dict[Any, Outcome] = {}
-
-    def update(self, starts_afresh: bool = False) -> None:
-        """Batches that overlap in time share `inputs`. What others left before them moves to `earlier`."""
-        own = _by_job(list(self._outcomes.values()))
-        if own == self._written:
+    def note(self, outcomes: Iterable[Outcome], *, only_if_due: bool = False) -> None:
+        if (start := time.monotonic()) < self._due and only_if_due:
             return
-        news = {job: new for job, new in own.items() if new != self._written.get(job) and new["status"] != "pending"}
-        with locked(lock_file(self._path), wait=True):
-            found = _read(self._path)
-            current, earlier = _by_job(found.get("inputs", [])), _by_job(found.get("earlier", []))
-            if starts_afresh:
-                current, earlier = {}, earlier | current
-            current |= {job: outcome for job, outcome in own.items() if job not in current} | news
-            rest = [outcome for job, outcome in earlier.items() if job not in current]
-            document = summary_of(current.values()) | ({"earlier": rest} if rest else {})
-            write_bytes(self._path, json.dumps(document, indent=2).encode())
-        self._written = own
+        own = {"started": self._started, "noted": time.time(), "outcomes": list(outcomes)}
+        write_bytes(self._file, json.dumps(own).encode())
+        summarised = None
+        # Another run may have written a summary at the same moment, which ours must not leave outdated.
+        for _ in range(5):
+            if (runs := self._runs()) == summarised:
+                break
+            self._summarise(summarised := runs)
+        self._due = start + (time.monotonic() - start) / _MOST_TIME_SHARE
+
+    def _runs(self) -> dict[Path, Run]:
+        runs = {file: read_json(file) for file in self._file.parent.iterdir() if file.suffix == ".json"}
+        return dict(sorted(((file, run) for file, run in runs.items() if run), key=lambda pair: pair[1]["started"]))
+
+    def _summarise(self, runs: dict[Path, Run]) -> None:
+        """This run and those that overlap it in time share `inputs`. All else that is known goes under `earlier`."""
+        since, found = self._started, read_json(self._summary)
+        for run in sorted(runs.values(), key=lambda run: -run["noted"]):
+            since = min(since, run["started"]) if run["noted"] >= since else since
+        current: dict[Any, Outcome] = {}
+        earlier = _by_job([*found.get("earlier", ()), *found.get("inputs", ())])
+        for file, run in runs.items():
+            jobs = _by_job(run["outcomes"])
+            if run["noted"] >= since:
+                current |= {job: new for job, new in jobs.items() if job not in current or new["status"] != "pending"}
+            elif jobs.keys() <= _by_job(runs[self._file]["outcomes"]).keys():
+                file.unlink(missing_ok=True)
+        rest = [outcome for job, outcome in earlier.items() if job not in current]
+        document = summary_of(current.values()) | ({"earlier": rest} if rest else {})
+        write_bytes(self._summary, json.dumps(document, indent=2).encode())
 
 
 def _by_job(outcomes: list[Outcome]) -> dict[Any, Outcome]:
     """Entries that name no models were written by release 0.1, and are dropped."""
     return {(entry["input"], *sorted(entry["models"])): entry for entry in outcomes if "models" in entry}
-
-
-def _read(path: Path) -> dict[str, Any]:
-    with suppress(OSError, TypeError, ValueError):
-        if "lvraster_version" in (document := dict(json.loads(path.read_bytes()))):
-            return document
-    return {}

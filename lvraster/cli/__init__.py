@@ -8,15 +8,17 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from lvraster.cli.console import say, suit_the_console
+from lvraster.cli.console import progress_bar, say, suit_the_console
 from lvraster.cli.parser import build_parser, expand_names, warn_of_repeats
 from lvraster.errors import LVRasterError, warnings_to
+from lvraster.files.urls import download_bar
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0 when done, 1 for bad input or a failure, and 2 for wrong usage."""
     if argv is None:
         suit_the_console()
+        download_bar.set(progress_bar)
     arguments, unknown = build_parser().parse_known_args(argv)
     if unknown:
         # Left to argparse, this would show the usage of lvraster and not of the command.

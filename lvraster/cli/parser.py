@@ -47,8 +47,16 @@ def warn_of_repeats(arguments: Namespace) -> None:
 
 def expand_names(arguments: Namespace) -> None:
     """Do for every file's name what a POSIX shell would have done, and fetch small files from URLs."""
+    if is_url(output := vars(arguments).pop("output", None)):
+        from lvraster.storage.buckets import output_path
+
+        given = [item for value in vars(arguments).values() for item in (value if isinstance(value, list) else [value])]
+        require(output not in given, f"The output {output} is also an input. Choose another output name.")
+        output = output_path(output)
+    arguments.output = output
     for name, value in list(vars(arguments).items()):
-        value = _fetched(name, value)
+        # A batch knows its inputs by their URLs, and its workers fetch them.
+        value = value if (arguments.command, name) == ("predict", "inputs") else _fetched(name, value)
         setattr(arguments, name, value)
         if name in ("inputs", "maps", "models", "mask", "bands_like") and value:
             setattr(arguments, name, list(map(type(value[0]), expanded(value))))
@@ -253,7 +261,7 @@ def _zonal(commands: _Commands) -> None:
 
 
 def _output(parser: ArgumentParser, name: str, help: str | None = None) -> None:
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar=name, help=help)
+    parser.add_argument("-o", "--output", type=path_or_url, required=True, metavar=name, help=help)
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
 
 

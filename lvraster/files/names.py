@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from lvraster.errors import require
+from lvraster.files.urls import UrlPath
 
 PathLike = str | os.PathLike[str]
 Item = TypeVar("Item")
@@ -32,6 +33,8 @@ def expanded(names: Iterable[Item]) -> list[Item | str]:
 
 def spelling(path: Path) -> str:
     """The same for all ways to write one path, whether or not it exists yet."""
+    if isinstance(path, UrlPath):
+        return str(path)
     path = path.resolve()
     # A folder is blind to case if it answers to its own name in other letters.
     known = next((folder for folder in path.parents if str(folder).swapcase() != str(folder) and folder.exists()), None)
@@ -40,6 +43,8 @@ def spelling(path: Path) -> str:
 
 def identity(path: Path) -> Hashable:
     """The same for every name and link of one file. Some network shares number every file 0."""
+    if isinstance(path, UrlPath):
+        return str(path)
     status = path.stat()
     return (status.st_dev, status.st_ino) if status.st_ino else spelling(path)
 

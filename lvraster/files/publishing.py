@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import shutil
+import tempfile
 import threading
 import time
 from collections import Counter
@@ -16,6 +17,7 @@ from pathlib import Path
 from lvraster.errors import LVRasterError, require
 from lvraster.files.locks import locked
 from lvraster.files.names import PathLike, identity, spelling
+from lvraster.files.urls import UrlPath, is_url
 
 _WINDOWS_LONGEST_PATH = 259
 # A virus scanner or another run may hold a file for a moment.
@@ -26,10 +28,12 @@ def check_outputs(outputs: Sequence[Path], *, overwrite: bool, inputs: Iterable[
     """Refuse, before any work is done, outputs that would destroy something."""
     for output in outputs:
         require(
-            not re.search(r"(^|[\\/])(https?|s3|gs):[\\/]", str(output)),
-            "The output is a URL, but outputs can only be written to a disk. Write it there, and upload it.",
+            isinstance(output, UrlPath) or not re.search(r"(^|[\\/])(https?|s3|gs):[\\/]", str(output)),
+            f"{output.name} is given as a URL, but can only be written to a disk. Write it there, and upload it.",
         )
-    sources = {identity(Path(source)) for source in inputs if os.access(source, os.F_OK)}
+    sources = {
+        name if is_url(name) else identity(Path(name)) for name in inputs if is_url(name) or os.access(name, os.F_OK)
+    }
     for name, count in Counter(map(spelling, outputs)).most_common(1):
         require(count == 1, f"Two outputs would both be named {name}. Rename an input, a model or an output.")
     for output in outputs:
@@ -90,6 +94,9 @@ def publishing(outputs: Sequence[Path], *, outdated: Iterable[Path] = ()) -> Ite
             yield folder
         except OSError as error:
             raise _refusal(outputs[0], error) from error
+        if isinstance(main := outputs[0], UrlPath) and any(path.suffix == main.suffix for path in outputs[1:]):
+            # Uploads cannot be undone, and an old prediction must not stand beside new bounds.
+            outdated = [main, *outdated]
         moves = [*((path, None) for path in outdated), *((path, folder / path.name) for path in reversed(outputs))]
         edition.changes += [_Change(*move, folder / f".{number}") for number, move in enumerate(moves)]
 
@@ -102,6 +109,10 @@ def write_bytes(path: Path, content: bytes) -> None:
 @contextmanager
 def _draft_folder(main: Path) -> Iterator[Path]:
     """An ordinary folder, whose files take the permissions of their place, with a name that adds little to a path."""
+    if isinstance(main, UrlPath):
+        with tempfile.TemporaryDirectory(prefix="lvraster-", ignore_cleanup_errors=True) as name:
+            yield Path(name)
+        return
     prefix = f".{main.name[:8]}.partial-"
     main.parent.mkdir(parents=True, exist_ok=True)
     folder = main.with_name(prefix + secrets.token_urlsafe(4).replace("-", "_"))
@@ -135,7 +146,9 @@ def _commit(changes: list[_Change]) -> None:
     begun: list[_Change] = []
     try:
         for change in changes:
-            if change.draft or change.path.exists():
+            if isinstance(change.path, UrlPath):
+                _upload(change.path, change.draft)
+            elif change.draft or change.path.exists():
                 begun.append(change)
                 _apply(change, is_alone=len(changes) == 1)
     except BaseException as error:
@@ -143,8 +156,15 @@ def _commit(changes: list[_Change]) -> None:
             with suppress(OSError):
                 _undo(change, is_alone=len(changes) == 1)
         if isinstance(error, OSError):
-            raise _refusal(begun[-1].path, error) from error
+            raise _refusal(begun[-1].path if begun else changes[0].path, error) from error
         raise
+
+
+def _upload(path: UrlPath, draft: Path | None) -> None:
+    if draft:
+        path.upload(draft)
+    elif path.exists():
+        path.unlink()
 
 
 def _apply(change: _Change, *, is_alone: bool) -> None:

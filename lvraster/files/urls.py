@@ -1,8 +1,34 @@
 """Telling a URL from a path, and showing one without its secrets."""
 
 import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    _SystemPath = Path
+else:
+    # Before Python 3.12, Path itself cannot be subclassed.
+    _SystemPath = type(Path())
 
 _SCHEME = r"(?:https?|s3|gs)://"
+
+
+# Given a label, it opens a progress bar, as a function that takes the share done.
+Bar = Callable[[str], AbstractContextManager[Callable[[float], None] | None]]
+download_bar: ContextVar[Bar] = ContextVar("download_bar", default=lambda label: nullcontext())
+
+
+class UrlPath(_SystemPath):
+    """An output that is no file. It is drafted on this machine and uploaded, and cannot be locked or renamed."""
+
+    def __str__(self) -> str:
+        return "".join([f"{scheme}//" for scheme in self.parts[:1]]) + "/".join(self.parts[1:])
+
+    def upload(self, draft: Path) -> None:
+        raise NotImplementedError
 
 
 def is_url(name: object) -> bool:

@@ -47,7 +47,7 @@ def scheduler_for(files: Iterable[Path], wait: float | None) -> Scheduler:
     """What maps the scene in these files: the active cluster, once it has a worker, or else this machine."""
     if not (workers := active_workers(wait)):
         return local_scheduler()
-    workers.needs |= {str(file): str(file) for file in files}
+    workers.require_seeing(files)
     return Spreader.when_ready(workers)
 
 

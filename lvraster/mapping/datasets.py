@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -24,6 +23,7 @@ from lvraster.scenes.labelled import Packing
 from lvraster.scenes.rotated import for_rioxarray, warn_if_mishandled
 from lvraster.sensors.recognition import Reading, read_format
 from lvraster.spectra.offsets import shift_of
+from lvraster.storage.buckets import output_path
 from lvraster.writers.formats import MapOptions, map_files
 from lvraster.writers.space import require_room
 from lvraster.writers.staging import Description
@@ -152,11 +152,12 @@ def write_map(
         How many of the scene's pixels were mapped, and how many carry each flag.
     """
     maps, settings = from_dataset(layers), MapOptions(**options)
-    files = map_files(Path(path), list(maps.descriptions[0].layers), settings)
+    path = output_path(path)
+    files = map_files(path, list(maps.descriptions[0].layers), settings)
     inputs = [layers.attrs.get("input", ""), *layers.encoding.get("input_files", ())]
     check_outputs(files, overwrite=overwrite, inputs=inputs)
-    require_room(maps.grid, len(maps.descriptions[0].layers), [Path(path)], settings)
-    return write_maps(maps, [Path(path)], settings, None, progress)[0]
+    require_room(maps.grid, len(maps.descriptions[0].layers), [path], settings)
+    return write_maps(maps, [path], settings, None, progress)[0]
 
 
 def from_dataset(given: xr.Dataset | xr.DataArray) -> LazyMaps:

@@ -24,6 +24,7 @@ from lvraster.scenes.window import MovingWindow, require_window
 from lvraster.spectra.matching import BandMatch
 from lvraster.spectra.offsets import shift_of
 from lvraster.spectra.reflectance_scale import require_factor
+from lvraster.storage.remote import not_copies
 from lvraster.version import __version__
 from lvraster.writers.staging import Description
 
@@ -70,7 +71,7 @@ def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, sc
     matches = [model.input.find_in(cube.bands) for model in models]
     if client := active_client(scheduler):
         check_workers(client)
-        require_visible(client, cube.files)
+        require_visible(client, not_copies(cube.files))
     bands, sources = cube.bands, _sources(matches)
     found = survey(cube.needing(sources), scheduler)
 

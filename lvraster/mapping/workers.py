@@ -5,15 +5,16 @@ import os
 import threading
 import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lvraster.errors import LVRasterError, warn
+from lvraster.storage.remote import not_copies
 from lvraster.version import __version__
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
 TICK_SECONDS = 0.02
 LOST_SCHEDULER = "The connection to the scheduler was lost. Restart it and run again."
@@ -36,9 +37,12 @@ class Workers:
         self.needs: dict[str, str] = {}
         self.threads: dict[str, int] = {}
         self.unfit: dict[str, str] = {}
+        self.paused: set[str] = set()
         self._lock, self._looked_at = threading.Lock(), -math.inf
         self._empty_since: float | None = None
-        self._requests: list[Future] = []
+
+    def require_seeing(self, files: Iterable[object]) -> None:
+        self.needs |= {path: path for path in not_copies(files)}
 
     def await_first(self) -> bool:
         """Return whether a worker had to be waited for. A cluster that has an unfit one is refused."""
@@ -47,19 +51,20 @@ class Workers:
         if self.threads:
             return False
         warn(f"The scheduler has no workers yet; waiting {_how_long(limit)} for one.")
-        self.ask_for(1)
+        # A task that no worker may run makes an adaptive cluster start one.
+        request = self.client.submit(len, (), key=task_key(), workers=["nobody"])
         try:
             while not self.threads:
                 _require_patience(start, limit)
                 time.sleep(TICK_SECONDS)
                 self.require_all_fit()
         finally:
-            self.ask_for(0)
+            request.release()
         return True
 
     def watch(self) -> None:
         """Call this often. It says when the last worker has gone and when one is back, and ends too long a wait."""
-        self._look(afresh=False)
+        self.look(afresh=False)
         limit = math.inf if self._wait is None else self._wait
         if self.threads:
             if self._empty_since is not None:
@@ -72,18 +77,11 @@ class Workers:
             _require_patience(self._empty_since, limit)
 
     def require_all_fit(self, afresh: bool = False) -> None:
-        self._look(afresh)
+        self.look(afresh)
         for problem in self.unfit.values():
             raise ClusterError(problem)
 
-    def ask_for(self, count: int) -> None:
-        """Show an adaptive cluster how much work is held back, as tasks that no worker may run."""
-        while len(self._requests) > count:
-            self._requests.pop().release()
-        if keys := [task_key() for _ in range(count - len(self._requests))]:
-            self._requests += self.client.map(len, keys, key=keys, workers=["nobody"])
-
-    def _look(self, afresh: bool) -> None:
+    def look(self, afresh: bool) -> None:
         with self._lock:
             if not afresh and time.monotonic() < self._looked_at + _LOOK_SECONDS:
                 return
@@ -92,6 +90,7 @@ class Workers:
             try:
                 # A worker that is paused, as when short of memory, starts no task, and counts as gone meanwhile.
                 present = self.client.sync(self.client.scheduler.ncores_running)
+                self.paused = self.client.nthreads().keys() - present.keys()
                 found = self._check([name for name in present if name not in self.threads and name not in self.unfit])
             except OSError as error:
                 raise ClusterError(LOST_SCHEDULER) from error
@@ -123,21 +122,26 @@ def unseen_files(client: "Client", files: Iterable[str]) -> dict[str, str]:
 
 
 def _examine(client: "Client", files: Iterable[str], workers: list[str] | None) -> dict[str, tuple[str, list[str]]]:
-    """Each worker's version of lvraster, and the files that it does not see as this machine does."""
+    answers: Any = client.run(examiner(files), workers=workers, on_error="ignore")
+    return answers
+
+
+def examiner(files: Iterable[str]) -> Callable[[], tuple[str, list[str]]]:
+    """To be called on a worker: gives its version of lvraster, and the files that it does not see as we do."""
 
     # Nested, so that they are sent whole and run even where lvraster is missing.
     def size(path: str) -> int | None:
         return None if not os.access(path, os.R_OK) else 0 if Path(path).is_dir() else Path(path).stat().st_size
 
-    def answer(sizes: dict[str, int | None]) -> tuple[str, list[str]]:
+    def answer() -> tuple[str, list[str]]:
         try:
             version = str(__import__("lvraster").__version__)
         except (ImportError, AttributeError):
             version = "none"
         return version, [path for path, own in sizes.items() if own is not None and own != size(path)]
 
-    answers: Any = client.run(answer, {str(file): size(file) for file in files}, workers=workers, on_error="ignore")
-    return answers
+    sizes = {str(file): size(file) for file in files}
+    return answer
 
 
 def _cannot_see(worker: str, what: str) -> str:

@@ -184,8 +184,9 @@ class Model(Parts):
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a ``.lvm`` file, whole or not at all."""
-        check_outputs([Path(path)], overwrite=overwrite)
-        write_bytes(Path(path), self.file_content)
+        path = path if isinstance(path, Path) else Path(path)
+        check_outputs([path], overwrite=overwrite)
+        write_bytes(path, self.file_content)
 
     def observe(self, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> SetAside:
         """Place new measured rows in the latent space."""

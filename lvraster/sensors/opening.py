@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lvraster.errors import LVRasterError, require
+from lvraster.files import kinds
 from lvraster.files.names import PathLike
+from lvraster.files.urls import is_url, shown
 from lvraster.options import pick, warn_unused
 from lvraster.scenes.grid import parse_crs
 from lvraster.scenes.masks import Area, crop_to_area, mask_by_marks, mask_by_ndvi
@@ -69,7 +71,7 @@ def read_scene(path: PathLike, options: SceneOptions) -> Scene:
 
 def apply_options(scene: Scene, options: SceneOptions) -> Scene:
     """The scene with the user's corrections, masks and area."""
-    options = replace(options, mask=list(map(local_copy, options.masks)), area=local_copy(options.area))
+    options = replace(options, area=local_copy(options.area))
     require(options.masks or not options.invert_mask, "--invert-mask needs a mask to invert. Give it with --mask.")
     if options.area is None:
         warn_unused("without --area", area_crs=options.area_crs)
@@ -125,6 +127,10 @@ def _read_mask(mask: Area) -> Layer | Area:
     require(
         isinstance(mask, str | os.PathLike), f"A mask must be a file or a geometry, but found {type(mask).__name__}."
     )
+    if is_url(url := str(mask)) and Path(shown(url)).suffix.lower() in (*kinds.SCENES, *kinds.FLAT_DATA):
+        # Left at its URL, where workers can read it too.
+        return replace(read_layer(url), files=(Path(shown(url)),))
+    mask = local_copy(mask)
     try:
         return read_layer(os.fspath(mask))
     except LVRasterError:

@@ -7,8 +7,9 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,8 @@ from urllib.parse import unquote
 import numpy as np
 
 from lvraster.errors import LVRasterError
-from lvraster.files.urls import shown
-from lvraster.storage.stores import Absent, Unfetched, changed, requesting, store_of
+from lvraster.files.urls import download_bar, shown
+from lvraster.storage.stores import Absent, Unfetched, changed, get, requesting
 
 # The start of some bytes, and their end.
 Span = tuple[int, int]
@@ -50,7 +51,7 @@ class Mirror:
     """`path` bears the object's name and time, but stays empty until `whole`, so no gap can be taken for zeros."""
 
     def __init__(self, version: Version) -> None:
-        self.version, self._store = version, store_of(version.url)
+        self.version = version
         folder = Path(tempfile.mkdtemp(prefix="lvraster-"))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.path, self._parts = folder / version.name, folder / ".parts"
@@ -75,13 +76,12 @@ class Mirror:
         """Ask by GET, since a signature holds for one method only."""
         from obstore.exceptions import NotSupportedError
 
-        store, key = store_of(url)
         with requesting(url):
             try:
-                answer, count = store.get(key, options={"range": (0, _BLOCK)}), _BLOCK
+                answer, count = get(url, range=(0, _BLOCK)), _BLOCK
             except NotSupportedError:
                 # The server sends no ranges.
-                answer, count = store.get(key), sys.maxsize
+                answer, count = get(url), sys.maxsize
             meta = answer.meta
             mirror = cls.of(Version(url, meta["size"], meta["e_tag"], max(meta["last_modified"].timestamp(), 0)))
             mirror._keep(0, answer)
@@ -91,7 +91,7 @@ class Mirror:
             mirror._fetches.append(done)
         return mirror
 
-    def holding(self, spans: Iterable[Span]) -> Path:
+    def holding(self, spans: Iterable[Span], progress: Callable[[float], None] | None = None) -> Path:
         """A local file in which these bytes are the object's. What is missing is fetched, several parts at a time."""
         wanted = np.zeros(self._fetch_of.size, bool)
         for start, end in spans:
@@ -105,8 +105,10 @@ class Mirror:
                     self._fetches.append(_requests.submit(self._fetch, int(blocks[0]), int(blocks[-1]) + 1))
             numbers = np.unique(self._fetch_of[wanted]).tolist()
         try:
-            for number in numbers:
+            for count, number in enumerate(numbers, 1):
                 self._fetches[number].result()
+                if progress:
+                    progress(count / len(numbers))
         except BaseException as error:
             self._give_up(numbers)
             if isinstance(error, CancelledError):
@@ -123,7 +125,9 @@ class Mirror:
 
     def whole(self) -> Path:
         """`path`, with all of the object in it."""
-        self.holding([(0, self.version.size)])
+        is_long = self.version.size > _BLOCK * _BLOCKS_IN_REQUEST and not self.has(0, self.version.size)
+        with download_bar.get()(f"Downloading {self.path.name}") if is_long else nullcontext() as progress:
+            self.holding([(0, self.version.size)], progress)
         with self._lock:
             if self.path.stat().st_size != self.version.size:
                 link_or_copy(self._parts, self.path)
@@ -131,13 +135,12 @@ class Mirror:
         return self.path
 
     def _fetch(self, first: int, end: int) -> None:
-        store, key = self._store
         url, size, etag = self.version.url, self.version.size, self.version.etag
         options: dict[str, Any] = {"range": (first * _BLOCK, min(end * _BLOCK, size))}
         # A weak ETag never matches, so the answer's own is compared too.
         options |= {"if_match": etag} if etag and not etag.startswith("W/") else {}
         with requesting(url):
-            answer = store.get(key, options=options)
+            answer = get(url, **options)
             is_same = (answer.meta["size"], answer.meta["e_tag"]) == (size, etag)
             is_same &= bool(etag) or max(answer.meta["last_modified"].timestamp(), 0) == self.version.modified
             if not is_same:

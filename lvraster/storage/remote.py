@@ -40,6 +40,9 @@ class Remote(Location):
     def __str__(self) -> str:
         return self.label if self.member is None else f"{self.name} in {self.label}"
 
+    def __repr__(self) -> str:
+        return f"Remote({self.mirror.version}, {self.member})"
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _revived, (self.mirror.version, self.member)
 
@@ -118,6 +121,17 @@ def local_copy(name: Name) -> Name | Path:
         parts = [f"{stem}{suffix}.aux.xml", *(f"{stem}_{layer}{suffix}" for layer in ("flags", "source", *LAYERS[1:]))]
     _fetch_beside(mirror, parts)
     return mirror.whole()
+
+
+def version_of_copy(file: Path) -> str | None:
+    """What a `local_copy`, or a file that came with it, was made from."""
+    copies = (mirror for mirror in list(_copies.values()) if mirror.path.parent == file.parent)
+    return next((" ".join(_located(mirror).versions) for mirror in copies), None)
+
+
+def not_copies(files: Iterable[object]) -> list[str]:
+    """The files that a worker must see: all but URLs and this process's copies of them."""
+    return [str(file) for file in files if not is_url(file) and not version_of_copy(Path(str(file)))]
 
 
 def listed(url: str) -> list[str]:

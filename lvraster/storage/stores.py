@@ -5,20 +5,21 @@ import os
 import re
 import urllib.error
 import urllib.request
-from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 from lvraster.errors import LVRasterError
 from lvraster.files.urls import shown
+from lvraster.storage import earthdata
+from lvraster.storage.logins import authorization, login_for
 
 # obstore's own limit of 30 s is for a whole request, however steadily it goes.
-_CLIENT = {"allow_http": True, "timeout": timedelta(hours=12), "read_timeout": timedelta(seconds=60)}
+_CLIENT: dict[str, Any] = {"allow_http": True, "timeout": timedelta(hours=12), "read_timeout": timedelta(seconds=60)}
 _RETRIES, _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 10, 0.2, 3
 _AWS_KEYS = (
     "ACCESS_KEY_ID",
@@ -37,21 +38,33 @@ class Absent(Unfetched):
     """There is no such object, or none that may be read."""
 
 
+class Missing(Absent):
+    """The server says that there is no such object."""
+
+
+def get(url: str, **options: Any) -> Any:
+    """obstore's answer to a GET, to be asked and read while `requesting`."""
+    from obstore.exceptions import PermissionDeniedError
+
+    store, key = store_of(url)
+    try:
+        return store.get(key, options=options)
+    except PermissionDeniedError:
+        if not earthdata.is_protected(url):
+            raise
+    # Its signature has run out.
+    _web.cache_clear()
+    return store_of(url)[0].get(key, options=options)
+
+
 def store_of(url: str) -> tuple[Any, str]:
     """obstore's store for a URL, and the object's key in it."""
     scheme, _, rest = url.partition("://")
-    if scheme.lower() in ("s3", "gs"):
-        bucket, _, key = rest.partition("/")
-        settings = s3_settings(bucket) if scheme.lower() == "s3" else gs_settings()
-        return _bucket(scheme.lower(), bucket, tuple(settings.items()), tuple(sorted(os.environ.items()))), key
-    from obstore.store import HTTPStore
-
-    parts, options = urlsplit(url), dict(_CLIENT)
-    if parts.username:
-        login = b64encode(unquote(f"{parts.username}:{parts.password or ''}").encode()).decode()
-        options["default_headers"] = {"Authorization": f"Basic {login}"}
-    address = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
-    return HTTPStore.from_url(address, client_options=options, retry_config=_retrying()), ""  # type: ignore[arg-type]
+    if scheme.lower() not in ("s3", "gs"):
+        return _web(url), ""
+    bucket, _, key = rest.partition("/")
+    settings = s3_settings(bucket) if scheme.lower() == "s3" else gs_settings()
+    return _bucket(scheme.lower(), bucket, tuple(settings.items()), tuple(sorted(os.environ.items()))), key
 
 
 def s3_settings(bucket: str) -> dict[str, Any]:
@@ -82,7 +95,7 @@ def gs_settings() -> dict[str, Any]:
 
 
 @contextmanager
-def requesting(url: str) -> Iterator[None]:
+def requesting(url: str, action: str = "read") -> Iterator[None]:
     """Turn obstore's errors, whose texts are long and show the whole URL, into one line each."""
     from obstore import exceptions
 
@@ -90,11 +103,13 @@ def requesting(url: str) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:
-        raise Absent(f"{name} was not found. Check the URL.") from None
+        raise Missing(f"{name} was not found. Check the URL.") from None
+    except earthdata.Refused as error:
+        raise Absent(str(error)) from None
     except exceptions.PreconditionError:
         raise changed(url) from None
     except (exceptions.PermissionDeniedError, exceptions.UnauthenticatedError) as error:
-        raise Absent(f"{name} may not be read. {_remedy(url, str(error))}") from None
+        raise Absent(f"{name} may not be {action}. {_remedy(url, str(error))}") from None
     except exceptions.BaseError as error:
         status = re.search(r"status(?: code)?:? (\d{3})", str(error))
         if status and status[1].startswith("4") and status[1] not in ("408", "429"):
@@ -117,6 +132,21 @@ def _remedy(url: str, answer: str) -> str:
     if url.lower().startswith("gs"):
         return "Check GOOGLE_APPLICATION_CREDENTIALS; GOOGLE_SKIP_SIGNATURE=false uses this machine's own role."
     return "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY; AWS_SKIP_SIGNATURE=false uses this machine's own role."
+
+
+@lru_cache(32)
+def _web(url: str) -> Any:
+    """obstore drops the Authorization header when it is redirected to another host."""
+    from obstore.store import HTTPStore
+
+    if earthdata.is_protected(url):
+        url, header = earthdata.signed(url)
+    else:
+        header = authorization(*login) if (login := login_for(url)) else None
+    parts = urlsplit(url)
+    options: Any = _CLIENT | ({"default_headers": {"Authorization": header}} if header else {})
+    address = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
+    return HTTPStore.from_url(address, client_options=options, retry_config=_retrying())
 
 
 @lru_cache(16)

@@ -2,10 +2,12 @@
 
 import math
 import shutil
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from lvraster.errors import require
+from lvraster.files.urls import UrlPath
 from lvraster.scenes.grid import Grid
 from lvraster.writers.formats import MapOptions, is_netcdf
 
@@ -23,7 +25,8 @@ def require_room(grid: Grid, n_layers: int, paths: Sequence[Path], options: MapO
     else:
         written = round(4 * n_layers * _OVERVIEWS)
     needed = len(paths) * (scratch + (0 if options.compress else math.prod(final.shape) * written))
-    folder = next(folder for folder in paths[0].absolute().parents if folder.exists())
+    draft = Path(tempfile.gettempdir(), paths[0].name) if isinstance(paths[0], UrlPath) else paths[0].absolute()
+    folder = next(folder for folder in draft.parents if folder.exists())
     free = shutil.disk_usage(folder).free
     require(
         needed <= free,

@@ -1,0 +1,76 @@
+"""NASA Earthdata, which answers a request that bears a token with a signed URL, good for an hour at most."""
+
+import json
+import os
+import re
+import urllib.error
+import urllib.request
+from typing import Any
+from urllib.parse import urljoin
+
+from lvraster.errors import LVRasterError
+from lvraster.files.urls import shown
+from lvraster.storage.logins import authorization, netrc_login
+
+_ARCHIVES = re.compile(r"https://([\w-]+\.)+earthdata(cloud)?\.nasa\.gov/", re.I)
+_LOGIN = "https://urs.earthdata.nasa.gov/"
+_PATIENCE_SECONDS = 60
+_TOKEN_ADVICE = "Set EARTHDATA_TOKEN to a current token, or put your login for urs.earthdata.nasa.gov in ~/.netrc."
+
+
+class Refused(LVRasterError):
+    """Earthdata will not hand this file to this user."""
+
+
+def is_protected(url: str) -> bool:
+    return bool(_ARCHIVES.match(url))
+
+
+def signed(url: str) -> tuple[str, str | None]:
+    """Where the file can be read, and the Authorization header for that place, which only an archive gets."""
+    token = os.environ.get("EARTHDATA_TOKEN", "").strip() or _token_by_login()
+    header = f"Bearer {token}" if token else None
+    status, place, body = _ask(url, "GET", header)
+    if status == 403 and (page := re.search(r'"resolution_url":\s*"([^"]+)', body)):
+        raise Refused(f"{shown(url)} needs a licence that you have not accepted. Accept it at {page[1]}.")
+    if status in (401, 403) or place.startswith(_LOGIN):
+        raise Refused(f"{shown(url)} needs an Earthdata login. {_TOKEN_ADVICE}")
+    place = place or url
+    return place, header if is_protected(place) else None
+
+
+def _token_by_login() -> str | None:
+    name, password = os.environ.get("EARTHDATA_USERNAME"), os.environ.get("EARTHDATA_PASSWORD")
+    if not (login := (name, password) if name and password else netrc_login(_LOGIN)):
+        return None
+    if login not in _tokens:
+        status, _, body = _ask(f"{_LOGIN}api/users/find_or_create_token", "POST", authorization(*login))
+        if status != 200 or "access_token" not in body:
+            raise Refused(f"Earthdata gave no token for your login (status {status or 'none'}). {_TOKEN_ADVICE}")
+        _tokens[login] = json.loads(body)["access_token"]
+    return _tokens[login]
+
+
+def _ask(url: str, method: str, header: str | None) -> tuple[int, str, str]:
+    """The status, any redirect, and the start of the body. The status is 0 if there is no answer."""
+    headers = {"Range": "bytes=0-0"} if method == "GET" else {}
+    request = urllib.request.Request(url, None, headers | ({"Authorization": header} if header else {}), method=method)
+    try:
+        answer = urllib.request.build_opener(_NoRedirects).open(request, timeout=_PATIENCE_SECONDS)
+    except urllib.error.HTTPError as error:
+        answer = error
+    except (OSError, ValueError):
+        return 0, "", ""
+    with answer:
+        place = urljoin(url, answer.headers["Location"]) if "Location" in answer.headers else ""
+        return answer.status, place, answer.read(2**14).decode(errors="replace")
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """urllib would take the token along to another host."""
+
+    def redirect_request(self, *_: Any) -> None:
+        return None
+
+
+_tokens: dict[tuple[str, str], str] = {}
