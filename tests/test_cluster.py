@@ -116,6 +116,8 @@ def test_a_batch_outlasts_all_of_its_workers(cluster, lines, model_file, tmp_pat
     def summary():
         return json.loads((tmp_path / "maps" / "summary.json").read_text())
 
+    # A new worker could still be importing when the other has finished, and the two would never write at once.
+    cluster.client.run(exec, "import lvraster.batches.dispatch, lvraster.sensors.envi, rasterio, xarray", {})
     job = start(*lines[0], "-m", model_file, "-o", "maps", "--scheduler", cluster.file, cwd=tmp_path)
     wait_until(lambda: len(list(tmp_path.glob("maps/.line*partial*"))) == 2)
     cluster.kill_a_worker()
