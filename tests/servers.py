@@ -22,13 +22,16 @@ def cloud_variables(host):
 
 
 class RangeServer(ThreadingHTTPServer):
-    """`sent` counts bytes. With a `signature`, only URLs that end in it are served. It dies after `lifetime` bytes."""
+    """`sent` counts bytes. With a `signature`, only URLs that end in it are served. It dies after `lifetime` bytes.
+
+    `only` is the one path that the signature opens.
+    """
 
     request_queue_size = 128
 
     def __init__(self, folder, handler=None):
         super().__init__(("127.0.0.1", 0), handler or _Handler)
-        self.authorizations = set()
+        self.authorizations, self.only = set(), None
         self.folder, self.url = folder, f"http://127.0.0.1:{self.server_port}"
         self.sent, self.delay, self.busy_share, self.signature, self.has_ranges = 0, 0.0, 0.0, None, True
         self.lifetime, self.chance, self.lock = float("inf"), random.Random(0), threading.Lock()
@@ -54,7 +57,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.close_connection = True
         elif server.chance.random() < server.busy_share:
             self.answer(503)
-        elif server.signature and query != server.signature:
+        elif server.signature and (query != server.signature or server.only not in (None, name)):
             self.answer(403)
         elif not path.is_file():
             self.answer(404)

@@ -1,6 +1,7 @@
 """Inputs at URLs, from servers on 127.0.0.1: one of our own, and moto for S3."""
 
 import json
+import pickle
 import re
 import shutil
 import socket
@@ -184,6 +185,36 @@ def test_each_refusal_has_its_line(server, bucket, folder):
     server.signature = SECRET
     with pytest.raises(LVRasterError, match=r"line\.img may not be read\. If the URL is signed, it may have expired"):
         open_scene(f"{server.url}/line.img?X-Amz-Signature=old")
+
+
+@pytest.mark.parametrize("form", [{"zarr_format": 2}, {"zarr_format": 3}, {"shards": (60, 44, 22)}])
+def test_zarr_in_a_bucket_is_read_as_on_a_disk(run, bucket, folder, values, tmp_path, form):
+    cube = open_scene(write_geotiff(tmp_path / "scene.tif", values, NM)).load().rename("reflectance")
+    encoding = {"reflectance": {"chunks": (20, 11, 11), "shards": form.pop("shards", None)}}
+    cube.transpose("x", "band", "y").to_zarr(
+        local := tmp_path / "a.zarr", encoding=encoding, consolidated=False, **form
+    )
+    prefix = f"zarr/{tmp_path.name}"
+    for path in filter(lambda path: path.is_file(), local.rglob("*")):
+        bucket.put(f"{prefix}/{path.relative_to(tmp_path).as_posix()}", path)
+    remote = open_scene(f"s3://scenes/{prefix}/a.zarr/")
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(remote.data)), cube)
+    assert remote.rio.transform() == cube.rio.transform()
+    batch = ["predict", f"s3://scenes/{prefix}/", "-m", folder / "lma.lvm", "-o", "maps"]
+    assert "1 done" in run(*batch).out
+    assert "1 skipped" in run(*batch).out
+    chunk = max(local.glob("reflectance/**/*0"), key=lambda path: path.is_file() and path.stat().st_size)
+    bucket.put(f"{prefix}/{chunk.relative_to(tmp_path).as_posix()}", b"other")
+    with pytest.raises(LVRasterError, match="has changed since it was opened"):
+        remote.compute()
+
+
+def test_a_signature_for_one_object_says_that_sidecars_are_not_read(run, server):
+    server.signature = SECRET
+    assert not run("info", f"{server.url}/tiled.tif?{SECRET}").err
+    server.only = "/tiled.tif"
+    (server.folder / "tiled.tif").touch()
+    assert "is read without any sidecar" in run("info", f"{server.url}/tiled.tif?{SECRET}").err
 
 
 def test_no_signature_reaches_a_message_a_map_or_a_ledger(run, server, tmp_path):

@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -68,16 +69,21 @@ def plan(
 ) -> list[Task]:
     """An input keeps the name that it has had before. Namesakes gain a hash of their path."""
     stems = [_stem(shown(source)) for source in inputs]
-    uses, tasks = Counter(f"{stem}_{model}".lower() for stem in stems for model in models), []
-    for source, stem in zip(inputs, stems, strict=True):
+    uses = Counter(f"{stem}_{model}".lower() for stem in stems for model in models)
+
+    def task_of(source: str, stem: str) -> Task:
         name = shown(source)
         suffix, outputs = "csv" if _is_table_input(name) else format, {}
         for model in models:
             plain = folder / f"{stem}_{model}.{suffix}"
             hashed, owner = _hashed(name, model, plain), owner_of(plain)
             is_free = owner is None and uses[plain.stem.lower()] == 1 and not hashed.exists()
-            outputs[model] = plain if is_free or (owner and _is_free_for(name, plain)) else hashed
-        tasks.append(Task(source, outputs, options, overwrite))
+            outputs[model] = plain if is_free or (owner and _is_same(owner, name)) else hashed
+        return Task(source, outputs, options, overwrite)
+
+    # In a bucket, each look is a request.
+    with ThreadPoolExecutor(16) as lookers:
+        tasks = list(lookers.map(task_of, inputs, stems))
     everything = [file for task in tasks for model in models for file in task.files(model)]
     check_outputs(everything, overwrite=True, inputs=inputs)
     return tasks

@@ -32,6 +32,7 @@ def read_json(file: Path) -> dict[str, Any]:
     """Empty, if the file is absent or damaged."""
     with suppress(OSError):
         content = file.read_bytes()
+        # Apart from the reading, since a bucket that cannot be reached raises a ValueError too.
         with suppress(TypeError, ValueError):
             return dict(json.loads(content))
     return {}

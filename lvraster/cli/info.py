@@ -1,11 +1,10 @@
 """The `info` command."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 from lvraster.cli.console import show, show_json
-from lvraster.files.urls import shown
+from lvraster.files.urls import as_path
 from lvraster.options import pick, warn_unused
 from lvraster.scenes.grid import crs_name
 from lvraster.scenes.scene import Scene
@@ -17,7 +16,7 @@ from lvraster.tables.table import Table
 
 
 def info(arguments: Namespace) -> None:
-    path = Path(shown(arguments.path))
+    path = as_path(arguments.path)
     scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
     if path.suffix.lower() == ".lvm":
         warn_unused("for a model", **vars(scene_options) | vars(table_options))

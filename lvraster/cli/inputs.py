@@ -8,7 +8,7 @@ from typing import Any
 from lvraster.cli.console import progress_bar
 from lvraster.errors import brief_list, require
 from lvraster.files.publishing import check_outputs
-from lvraster.files.urls import is_url, shown
+from lvraster.files.urls import as_path, is_url
 from lvraster.model.model import Model
 from lvraster.model.rows import Measurements
 from lvraster.options import pick, warn_unused
@@ -39,12 +39,12 @@ def read_spectra(arguments: Namespace, outputs: list[Path], model: Model | None 
     if arguments.command in ("fit", "adapt", "calibrate"):
         require_model_name(outputs[0])
     scene_options, table_options = SceneOptions.before_scaling(vars(arguments)), pick(TableOptions, vars(arguments))
-    first = Path(shown(arguments.inputs[0]))
+    first = as_path(arguments.inputs[0])
     is_sampled = bool(arguments.reference) and not are_plots(arguments.reference)
     if not is_sampled and arguments.command != "fit" and not any(map(vars(arguments).get, _BOOTSTRAPS)):
         warn_unused("here, where nothing is drawn at random", seed=arguments.typed.get("--seed"))
     if arguments.reference:
-        has_scenes = not all(is_table(Path(shown(name))) for name in arguments.inputs)
+        has_scenes = not all(is_table(as_path(name)) for name in arguments.inputs)
         require(has_scenes, f"{first} is a table, but --reference is for scenes. Leave it out.")
         keywords = {name: getattr(arguments, name) for name in _REFERENCE_OPTIONS}
         # Other commands have a use of their own for the target.

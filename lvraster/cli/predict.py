@@ -9,7 +9,7 @@ from pathlib import Path
 from lvraster.cli.console import progress_bar, show_json
 from lvraster.files import kinds
 from lvraster.files.publishing import check_outputs
-from lvraster.files.urls import shown
+from lvraster.files.urls import as_path
 from lvraster.mapping.cluster import connect, scheduler_for
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_one_table, write_outputs
 from lvraster.model.model import Model
@@ -22,7 +22,7 @@ from lvraster.tables.table import Table
 
 def predict(arguments: Namespace) -> int:
     output, inputs = arguments.output, arguments.inputs
-    is_one_table = len(inputs) == 1 and output.suffix.lower() == ".csv" and is_table(Path(shown(inputs[0])))
+    is_one_table = len(inputs) == 1 and output.suffix.lower() == ".csv" and is_table(as_path(inputs[0]))
     several = not is_one_table and (len(inputs) > 1 or len(arguments.models) > 1)
     if several and output.suffix.lower() in (*kinds.MAPS, ".csv"):
         arguments.usage_error(f"with several inputs or models the output is a folder, not {output}")

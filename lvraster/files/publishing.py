@@ -37,7 +37,8 @@ def check_outputs(outputs: Sequence[Path], *, overwrite: bool, inputs: Iterable[
     for name, count in Counter(map(spelling, outputs)).most_common(1):
         require(count == 1, f"Two outputs would both be named {name}. Rename an input, a model or an output.")
     for output in outputs:
-        if not output.exists():
+        # An object in a bucket is always a plain file, so no request need be spent on one that may be replaced.
+        if (isinstance(output, UrlPath) and overwrite and str(output) not in sources) or not output.exists():
             continue
         if identity(output) in sources:
             raise LVRasterError(f"The output {output} is also an input. Choose another output name.")

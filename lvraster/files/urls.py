@@ -35,6 +35,15 @@ def is_url(name: object) -> bool:
     return isinstance(name, str) and bool(re.match(_SCHEME, name, re.I))
 
 
+def is_bucket(url: str) -> bool:
+    return url.lower().startswith(("s3://", "gs://"))
+
+
+def as_path(name: object) -> Path:
+    """A path or URL as a path without secrets, by which to tell its name and its suffix."""
+    return Path(shown(str(name)))
+
+
 def shown(text: str) -> str:
     """The text, with each URL in it less its login and its query, where signatures and tokens lie.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lvraster.errors import require, warn
 from lvraster.files.publishing import together, write_bytes
-from lvraster.files.urls import shown
+from lvraster.files.urls import as_path
 from lvraster.mapping.novelty_limit import require_novelty, without_novel_rows
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
@@ -56,7 +56,7 @@ class JobOptions:
 
 
 def read_input(name: str, options: JobOptions) -> Scene | Table:
-    path = Path(shown(name))
+    path = as_path(name)
     if not is_table(path):
         options.table.warn_unused("for a scene")
         return read_scene(name, options.scene)

@@ -9,7 +9,7 @@ from pathlib import Path
 from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.files import kinds
 from lvraster.files.names import PathLike, identity
-from lvraster.files.urls import is_url, shown
+from lvraster.files.urls import as_path, is_url, shown
 from lvraster.scenes.quantities import quantity_named
 from lvraster.sensors import enmap, envi
 from lvraster.storage.envi_header import data_file_of
@@ -55,7 +55,7 @@ def sort_out(inputs: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
 
 def _sort_out_urls(given: list[str]) -> tuple[list[str], dict[str, str]]:
     """By their names alone. A prefix or a pattern stands for the scenes under it."""
-    files = {url: Location(Path(shown(url))) for name in given for url in listed(name)}
+    files = {url: Location(as_path(url)) for name in given for url in listed(name)}
     require(
         len(set(files.values())) == len(files),
         "Some URLs differ only in their query, so their maps could not be told apart. Give each in a run of its own.",

@@ -101,12 +101,12 @@ def read_labelled(location: Location, inner: str, *, with_wavelengths: bool) -> 
         packing.nodata,
         is_map="lvraster_version" in array.attrs,
     )
-    sidecar = aux_of(location.among_sidecars())
-    # A Zarr folder is as old as its oldest entry, since saving the sidecar touches the folder itself.
-    file = (
-        min(location.path.iterdir(), key=lambda path: path.stat().st_mtime_ns) if is_zarr else location.among_sidecars()
-    )
-    return settled(scene, file, placing_in(sidecar), sidecar) if sidecar.is_file() else scene
+    if not (sidecar := aux_of(file := location.among_sidecars())).is_file():
+        return scene
+    if is_zarr:
+        # A Zarr folder is as old as its oldest entry, since saving the sidecar touches the folder itself.
+        file = min(file.iterdir(), key=lambda path: path.stat().st_mtime_ns)
+    return settled(scene, file, placing_in(sidecar), sidecar)
 
 
 @contextmanager
@@ -120,7 +120,8 @@ def _opened(location: Location, container: Container, group: str) -> Iterator[xr
         def open_group(level: PurePosixPath) -> xr.Dataset:
             within: dict[str, Any] = {"group": str(level)} if level.name else {}
             by_ranges = location.is_remote and container == "h5netcdf"
-            source: Any = stack.enter_context(location.open()) if by_ranges else location.on_disk()
+            source: Any = stack.enter_context(location.open()) if by_ranges else location.zarr_store()
+            source = location.on_disk() if source is None else source
             return with_coordinates(stack.enter_context(xr.open_dataset(source, **options, **within)))
 
         try:

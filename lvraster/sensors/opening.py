@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from lvraster.errors import LVRasterError, require
 from lvraster.files import kinds
 from lvraster.files.names import PathLike
-from lvraster.files.urls import is_url, shown
+from lvraster.files.urls import as_path, is_url
 from lvraster.options import pick, warn_unused
 from lvraster.scenes.grid import parse_crs
 from lvraster.scenes.masks import Area, crop_to_area, mask_by_marks, mask_by_ndvi
@@ -127,9 +127,9 @@ def _read_mask(mask: Area) -> Layer | Area:
     require(
         isinstance(mask, str | os.PathLike), f"A mask must be a file or a geometry, but found {type(mask).__name__}."
     )
-    if is_url(url := str(mask)) and Path(shown(url)).suffix.lower() in (*kinds.SCENES, *kinds.FLAT_DATA):
+    if is_url(url := str(mask)) and as_path(url).suffix.lower() in (*kinds.SCENES, *kinds.FLAT_DATA):
         # Left at its URL, where workers can read it too.
-        return replace(read_layer(url), files=(Path(shown(url)),))
+        return replace(read_layer(url), files=(as_path(url),))
     mask = local_copy(mask)
     try:
         return read_layer(os.fspath(mask))

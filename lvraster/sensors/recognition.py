@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.files import kinds
-from lvraster.files.urls import is_url, shown
+from lvraster.files.urls import as_path, is_bucket, is_url
 from lvraster.scenes.quantities import quantity_refusal, refuse_by_name
 from lvraster.scenes.scene import Layer, Scene, damage_refusal
 from lvraster.sensors import enmap
@@ -40,12 +40,12 @@ def read_format(name: str, reading: Reading) -> Scene:
     """Describe a scene without reading a pixel. Paths become absolute, so that workers find them."""
     if found := locate(name):
         scene, (location, _) = _read(*found, reading), found
-        if isinstance(location, Remote):
+        if is_url(location.label):
             return replace(scene, files=(), versions=tuple(dict.fromkeys(location.versions + scene.versions)))
         return scene
     require(re.match(r"/vsi|\w{2,}:", name), f"{name} does not exist. Check the path.")
     scene = read_gdal(name, with_wavelengths=reading.with_wavelengths)
-    return _unless_named_otherwise(scene, Path(shown(name)).name)
+    return _unless_named_otherwise(scene, as_path(name).name)
 
 
 def read_layer(name: str) -> Layer:
@@ -67,8 +67,12 @@ def read_layer(name: str) -> Layer:
 def locate(name: str) -> tuple[Location, str] | None:
     """The local file that a path or a GDAL dataset name stands for, and the variable that it names, if any."""
     if is_url(name):
-        # These are many files, which only GDAL can follow.
-        return None if shown(name).rstrip("/").lower().endswith((".vrt", ".zarr")) else (Remote.at(name), "")
+        if (suffix := as_path(name).suffix.lower()) == ".zarr" and is_bucket(name):
+            from lvraster.storage.bucket_zarr import BucketZarr
+
+            return BucketZarr.at(name), ""
+        # These are many files, which on a web server only GDAL can follow.
+        return None if suffix in (".vrt", ".zarr") else (Remote.at(name), "")
     if Path(name).exists():
         return Location(Path(name).absolute()), ""
     if (found := _VARIABLE.fullmatch(name)) and (file := locate(found["quoted"] or found["path"])):
@@ -80,6 +84,8 @@ def locate(name: str) -> tuple[Location, str] | None:
 
 def _read(location: Location, variable: str, reading: Reading) -> Scene:
     path, suffix = location.path, Path(location.name).suffix.lower()
+    if location.is_remote and suffix == ".zarr":
+        return _read_arrays(location, variable, False, reading)
     if not location.member and not path.is_dir():
         refuse_band_products(path)
     require(
@@ -118,7 +124,7 @@ def _unless_named_otherwise(scene: Scene, name: str) -> Scene:
 
 
 def _magic(location: Location) -> bytes:
-    if location.path.is_dir():
+    if location.zarr_store() is not None:
         return b""
     require(location.path.is_file(), f"{location} is not a plain file. Give a scene's file, folder or zip.")
     try:

@@ -20,7 +20,7 @@ Container = Literal["scipy", "h5netcdf", "zarr"]
 
 
 def container_of(location: Location) -> Container:
-    if location.path.is_dir():
+    if location.zarr_store() is not None:
         return "zarr"
     with location.open() as file:
         return "scipy" if file.read(3) == b"CDF" else "h5netcdf"
@@ -71,7 +71,7 @@ def _opened(location: Location, container: Container) -> Iterator[Callable[[str]
         elif container == "zarr":
             import zarr
 
-            yield lambda name: zarr.open_array(location.path / name.lstrip("/"), mode="r")
+            yield lambda name: zarr.open_array(location.zarr_store(), path=name.lstrip("/"), mode="r")
         else:
             from scipy.io import netcdf_file
 

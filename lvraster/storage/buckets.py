@@ -8,17 +8,14 @@ from typing import Any
 
 from lvraster.errors import require
 from lvraster.files.names import PathLike
-from lvraster.files.urls import UrlPath, is_url, shown
+from lvraster.files.urls import UrlPath, is_bucket, is_url, shown
 from lvraster.storage.stores import Missing, requesting, store_of
 
 
 def output_path(name: PathLike) -> Path:
     if not is_url(text := os.fspath(name)):
         return Path(name)
-    require(
-        not text.lower().startswith("http"),
-        f"Cannot write to the web server of {shown(text)}. Give a path, or an s3:// or gs:// URL.",
-    )
+    require(is_bucket(text), f"Cannot write to the web server of {shown(text)}. Give a path, or an s3:// or gs:// URL.")
     return BucketPath(text)
 
 

@@ -205,16 +205,17 @@ class MirrorFile(io.RawIOBase):
         super().close()
 
 
-def mirrors_of(urls: Iterable[str]) -> list[Mirror]:
-    """Of those that are there, asked for at once. A signed URL's neighbours may not be read, and count as absent."""
+def mirrors_of(urls: Iterable[str]) -> tuple[list[Mirror], bool]:
+    """Mirrors of those that are there, asked for at once, and whether any may not be read and so counts as absent."""
 
-    def if_there(url: str) -> Mirror | None:
+    def if_there(url: str) -> Mirror | Absent:
         try:
             return Mirror.open(url)
-        except Absent:
-            return None
+        except Absent as refusal:
+            return refusal
 
-    return list(filter(None, _requests.map(if_there, urls)))
+    answers = list(_requests.map(if_there, urls))
+    return [answer for answer in answers if isinstance(answer, Mirror)], Absent in map(type, answers)
 
 
 def link_or_copy(source: Path, target: Path) -> None:

@@ -10,12 +10,12 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeVar
 from urllib.parse import quote
 
-from lvraster.errors import LVRasterError, require
+from lvraster.errors import LVRasterError, require, warn
 from lvraster.files import kinds
-from lvraster.files.urls import is_url, shown
+from lvraster.files.urls import is_bucket, is_url, shown
 from lvraster.model.prediction import LAYERS
 from lvraster.storage.mirror import Mirror, MirrorFile, Span, Version, link_or_copy, mirrors_of
-from lvraster.storage.stores import Absent, requesting, store_of
+from lvraster.storage.stores import Absent, objects_under, requesting, store_of
 from lvraster.storage.zips import Location
 
 Name = TypeVar("Name")
@@ -89,7 +89,7 @@ class Remote(Location):
             return super().siblings(pattern)
         url = self.mirror.version.url
         names = [name for name in _names_beside(url) or dict.fromkeys(likely) if re.fullmatch(pattern, name, re.I)]
-        return list(map(_located, mirrors_of(_neighbour(url, name) for name in names)))
+        return list(map(_located, mirrors_of(_neighbour(url, name) for name in names)[0]))
 
     @contextmanager
     def for_gdal(self) -> Iterator[dict[str, Any]]:
@@ -135,17 +135,18 @@ def not_copies(files: Iterable[object]) -> list[str]:
 
 
 def listed(url: str) -> list[str]:
-    """The objects that a bucket's prefix, which ends in a slash, or a pattern stands for. Any other URL is itself."""
-    pattern = re.search(r"[*?]", url)
-    if url.lower().startswith("http") or not (pattern or url.endswith("/") or url.count("/") == 2):
+    """The objects that a bucket's prefix, which ends in a slash, or a pattern stands for. A Zarr folder is one.
+
+    Any other URL is itself.
+    """
+    if not is_bucket(url) or not (re.search(r"[*?]|(?<!\.zarr)/$", url, re.I) or url.count("/") == 2):
         return [url]
-    scheme, _, rest = url.partition("://")
-    root, (store, key) = f"{scheme}://{rest.partition('/')[0]}/", store_of(url)
-    with requesting(url):
-        keys = [found["path"] for found in store.list(re.split(r"[*?]", key)[0].rpartition("/")[0] or None).collect()]
-    keys = sorted(found for found in keys if not pattern or fnmatch.fnmatchcase(found, key))
-    require(keys, f"Nothing lies at {url}. Check the prefix.")
-    return [root + found for found in keys]
+    pattern = url if re.search(r"[*?]", url) else f"{url.rstrip('/')}/*"
+    folder = re.split(r"[*?]", pattern)[0].rpartition("/")[0]
+    urls = {re.sub(r"(\.zarr)/.*", r"\1", f"{folder}/{name}", flags=re.I) for name in objects_under(folder)}
+    found = sorted(name for name in urls if fnmatch.fnmatchcase(name, pattern.replace("[", "[[]")))
+    require(found, f"Nothing lies at {url}. Check the prefix.")
+    return found
 
 
 def _located(mirror: Mirror, member: str | None = None) -> Remote:
@@ -163,7 +164,12 @@ def _fetch_beside(mirror: Mirror, names: list[str]) -> None:
     with mirror.sidecar_lock:
         if mirror.sidecars is None:
             wanted = dict.fromkeys(name for name in names if name != mirror.path.name)
-            found = mirrors_of(_neighbour(mirror.version.url, name) for name in wanted)
+            found, were_refused = mirrors_of(_neighbour(mirror.version.url, name) for name in wanted)
+            if were_refused and not found and "?" in mirror.version.url:
+                warn(
+                    f"The signature of {shown(mirror.version.url)} opens no other file, so it is read without any "
+                    "sidecar, such as a .hdr or .aux.xml. If it has one, give an s3:// or gs:// URL, or download both."
+                )
             for sidecar in found:
                 link_or_copy(sidecar.whole(), mirror.path.with_name(sidecar.path.name))
             mirror.sidecars = found
@@ -171,7 +177,7 @@ def _fetch_beside(mirror: Mirror, names: list[str]) -> None:
 
 def _neighbour(url: str, name: str) -> str:
     """A token for a whole folder serves its other files too, so the query stays."""
-    if not url.lower().startswith("http"):
+    if is_bucket(url):
         return f"{url.rpartition('/')[0]}/{name}"
     address, mark, query = url.partition("?")
     return f"{address.rpartition('/')[0]}/{quote(name)}{mark}{query}"
@@ -179,7 +185,7 @@ def _neighbour(url: str, name: str) -> str:
 
 def _names_beside(url: str) -> list[str]:
     """Of the objects in the same folder of a bucket. A web server lists none, and a bucket may refuse to."""
-    if url.lower().startswith("http"):
+    if not is_bucket(url):
         return []
     store, key = store_of(url)
     try:

@@ -57,6 +57,13 @@ def get(url: str, **options: Any) -> Any:
     return store_of(url)[0].get(key, options=options)
 
 
+def objects_under(folder: str) -> dict[str, Any]:
+    """The size and ETag of each object in a bucket's folder, at any depth, by its name within that."""
+    store, key = store_of(folder.rstrip("/"))
+    with requesting(folder):
+        return {found["path"].removeprefix(f"{key}/"): found for found in store.list(key or None).collect()}
+
+
 def store_of(url: str) -> tuple[Any, str]:
     """obstore's store for a URL, and the object's key in it."""
     scheme, _, rest = url.partition("://")

@@ -112,6 +112,10 @@ class Location:
         """The keywords for `rasterio.open`."""
         yield {"fp": self.on_disk()}
 
+    def zarr_store(self) -> Any:
+        """What zarr opens, if this is a Zarr folder, and otherwise None."""
+        return self.path if self.path.is_dir() else None
+
     def on_disk(self) -> Path:
         if self.member is None:
             return self.path

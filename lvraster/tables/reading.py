@@ -11,7 +11,7 @@ import numpy as np
 from lvraster.errors import LVRasterError, require
 from lvraster.files import kinds
 from lvraster.files.names import PathLike
-from lvraster.files.urls import shown
+from lvraster.files.urls import as_path
 from lvraster.options import warn_unused
 from lvraster.spectra.band_names import merely_count, number_order
 from lvraster.spectra.bands import MOST_NAMED_BANDS
@@ -64,7 +64,7 @@ class TableOptions:
 
 
 def files_among(*sources: object) -> tuple[Path, ...]:
-    return tuple(Path(shown(str(source))) for source in sources if isinstance(source, str | Path))
+    return tuple(as_path(source) for source in sources if isinstance(source, str | Path))
 
 
 def is_table(path: Path) -> bool:
