@@ -35,6 +35,7 @@ benchmarks: $(VENV)/with-benchmark
 	$(BIN)/python -m benchmarks.maps
 	$(BIN)/python -m benchmarks.strangers
 	$(BIN)/python -m benchmarks.zones
+	$(BIN)/python -m benchmarks.chances
 	$(BIN)/python -m benchmarks.paper
 	$(BIN)/python -m benchmarks.fitting
 

@@ -8,6 +8,7 @@ from lvraster.mapping.datasets import from_dataset
 from lvraster.report.figures import (
     band_importance,
     bin_sweep,
+    chance_reliability,
     component_choice,
     coverage_by_level,
     error_against_width,
@@ -24,6 +25,7 @@ __all__ = [
     "Trial",
     "band_importance",
     "bin_sweep",
+    "chance_reliability",
     "component_choice",
     "coverage_by_level",
     "error_against_width",

@@ -1,4 +1,5 @@
 import os
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -64,6 +65,23 @@ def each_kind_of_loop(request, monkeypatch):
         monkeypatch.setattr(library, "_can_fuse", lambda _: False)
     elif not library.fused():
         pytest.skip("this processor lacks AVX-512")
+
+
+@pytest.fixture
+def in_qgis(tmp_path):
+    """Run a program in Debian's QGIS, with no screen, and give what it prints."""
+    python, variables = "/usr/bin/python3", {"QT_QPA_PLATFORM": "offscreen", "HOME": str(tmp_path), "LANG": "C.UTF-8"}
+    if not os.access(python, os.X_OK) or subprocess.call([python, "-c", "import qgis"], env=variables):
+        pytest.skip("QGIS is not installed")
+
+    def in_qgis(program, *arguments, **more):
+        # QGIS may crash as Python takes its objects apart.
+        command = [python, "-c", f"{program}\nimport os; sys.stdout.flush(); os._exit(0)", *arguments]
+        done = subprocess.run(command, env=variables | more, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return in_qgis
 
 
 @pytest.fixture(scope="session")

@@ -28,9 +28,18 @@ LAYERS = [
     ({"cli", "__main__", "__init__"}, {"rich"}),
 ]
 PACKAGE = ROOT / "lvraster"
+PARTS = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")} - {"qgis_plugin"}
 
 
-@pytest.mark.parametrize("part", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}))
+def test_the_qgis_plugin_imports_only_qgis_and_suits_its_oldest_python():
+    trees = [ast.parse(path.read_text(), feature_version=(3, 9)) for path in (PACKAGE / "qgis_plugin").glob("*.py")]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
+    modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    assert {module.partition(".")[0] for module in modules} - sys.stdlib_module_names == {"qgis"}
+
+
+@pytest.mark.parametrize("part", sorted(PARTS))
 def test_imports_point_downward(part):
     height = next(index for index, (modules, _) in enumerate(LAYERS) if part.removesuffix(".py") in modules)
     allowed = set(sys.stdlib_module_names)

@@ -2,8 +2,6 @@
 
 import csv
 import json
-import os
-import subprocess
 
 import numpy as np
 import pytest
@@ -15,7 +13,6 @@ from rasterio.enums import MaskFlags
 from lvraster import Flag, LVRasterError, open_scene, plots, predict_batch, predict_scene, write_map
 from tests.builders import UTM, expected_map, read_map, write_csv
 
-QGIS_PYTHON = "/usr/bin/python3"
 QGIS_DRAWS = """
 import sys
 from qgis.core import QgsApplication, QgsLayerDefinition, QgsMapRendererSequentialJob, QgsMapSettings, QgsProject
@@ -75,13 +72,10 @@ def test_nothing_beside_a_map_changes_what_gdal_reads(model, scene, tmp_path):
     assert not (tmp_path / "m.tif.msk").exists()
 
 
-def test_qgis_draws_novel_pixels_grey_after_the_map_has_moved(model, scene, values, tmp_path):
-    environment = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(tmp_path)}
-    if not os.access(QGIS_PYTHON, os.X_OK) or subprocess.call([QGIS_PYTHON, "-c", "import qgis"], env=environment):
-        pytest.skip("QGIS is not installed")
+def test_qgis_draws_novel_pixels_grey_after_the_map_has_moved(in_qgis, model, scene, values, tmp_path):
     write_map(predict_scene(model, open_scene(scene)), tmp_path / "first" / "m é.tif")
     moved = (tmp_path / "first").rename(tmp_path / "moved") / "m é.qlr"
-    subprocess.run([QGIS_PYTHON, "-c", QGIS_DRAWS, moved, tmp_path / "m.png"], env=environment | {"LANG": "C.UTF-8"})
+    in_qgis(QGIS_DRAWS, moved, tmp_path / "m.png")
     colourfulness, novelty = np.ptp(imread(tmp_path / "m.png")[..., :3], axis=2), expected_map(model, values)[4]
     assert colourfulness[novelty > 1].max() < 0.1 < colourfulness[novelty <= 1].min()
 

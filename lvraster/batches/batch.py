@@ -44,6 +44,7 @@ def predict_batch(
     level: float | None = None,
     max_novelty: float | None = None,
     window: float | None = None,
+    above: Iterable[float] | float | None = None,
     wait: float | None = None,
     progress: Progress | None = None,
     **options: Any,
@@ -63,7 +64,7 @@ def predict_batch(
         Tables become CSV whatever the format.
     overwrite : bool
         Redo every map, and replace files that a batch did not write.
-    input_scale, input_offset, level, max_novelty, window : float, optional
+    input_scale, input_offset, level, max_novelty, window, above : optional
         As for `predict_scene`.
     wait : float, optional
         Seconds to wait whenever the cluster has no worker. By default, 600 for the first, and later without limit.
@@ -78,7 +79,7 @@ def predict_batch(
         scenes that `area` misses, are passed over, with a `reason`.
     """
     refuse_unknown(options, SceneOptions, TableOptions, MapOptions)
-    settings = JobOptions.of(options | vars(PredictOptions(input_scale, max_novelty, window, input_offset)))
+    settings = JobOptions.of(options | vars(PredictOptions(input_scale, max_novelty, window, input_offset, above)))
     if level is not None and isinstance(models, Mapping):
         models = {name: as_model(model).at_level(level) for name, model in models.items()}
     return run_batch(models, inputs, output_path(folder), format, overwrite, settings, wait, progress)

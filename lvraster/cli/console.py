@@ -3,9 +3,11 @@
 import codecs
 import io
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from lvraster.files.urls import shown
@@ -52,8 +54,16 @@ def _text(value: Any) -> str:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
-    """Yield a function that takes the share done. Until it is called, the bar pulses. Logs get no bar."""
+def progress_bar(label: str) -> Iterator[Callable[[float], Any] | None]:
+    """Yield a function that takes the share done. Until it is called, the bar pulses.
+
+    Logs get no bar. A program that draws its own, as the QGIS plugin does, asks for lines with LVRASTER_PROGRESS.
+    """
+    if os.environ.get("LVRASTER_PROGRESS") == "lines":
+        # One write, since threads report at the same time. Each percentage is told once.
+        tell = cache(lambda percent: os.write(2, f"progress: {percent} %\n".encode()))
+        yield lambda share: tell(int(100 * share))
+        return
     if not sys.stderr.isatty():
         yield None
         return

@@ -1,18 +1,28 @@
 """The `info` command."""
 
 from argparse import Namespace
+from collections import Counter
+from pathlib import Path
 from typing import Any
 
+import shapely
+
 from lvraster.cli.console import show, show_json
+from lvraster.errors import require
+from lvraster.files import kinds
 from lvraster.files.urls import as_path
 from lvraster.options import pick, warn_unused
 from lvraster.scenes.grid import crs_name
 from lvraster.scenes.scene import Scene
+from lvraster.scenes.vectors import Features, is_vector, read_vector
 from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.spectra.bands import Bands
 from lvraster.storage.model_files import load_model
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table
+
+# A map's bands are its layers. Its JSON keeps these all the same, for programs that read them.
+_BAND_FACTS = ("bands", "good_bands", "good_ranges", "band_names")
 
 
 def info(arguments: Namespace) -> None:
@@ -24,13 +34,44 @@ def info(arguments: Namespace) -> None:
     elif is_table(path):
         warn_unused("for a table", crs=scene_options.crs, prisma_errors=scene_options.prisma_errors)
         facts = _table_facts(read_table(path, **vars(table_options)))
+    elif _is_plots_file(path):
+        warn_unused("for plots", **vars(scene_options) | vars(table_options) | {"encoding": None})
+        facts = _plots_facts(read_vector(path, arguments.layer, "Name one with --layer.", arguments.encoding))
     else:
         table_options.warn_unused("for a scene")
-        facts = _scene_facts(read_scene(arguments.path, scene_options))
+        facts = _scene_facts(scene := read_scene(arguments.path, scene_options))
+        if scene.is_map:
+            from lvraster.cli.map_info import map_facts
+
+            facts = map_facts(arguments, facts)
+    require(
+        facts["kind"] == "map" or not arguments.quicklook,
+        f"--quicklook draws lvraster's maps, but {path.name} is none. Make one with `lvraster predict --quicklook`.",
+    )
+    if facts["kind"] != "plots":
+        warn_unused("without a plots file", layer=arguments.layer)
     if arguments.json:
         show_json(facts)
     else:
-        show({name: value for name, value in facts.items() if name != "wavelengths"})
+        hidden = ("wavelengths", *_BAND_FACTS * (facts["kind"] == "map"))
+        show({name: value for name, value in facts.items() if name not in hidden})
+
+
+def _is_plots_file(path: Path) -> bool:
+    return path.suffix.lower() in (*kinds.VECTORS, ".zip") and path.exists() and is_vector(path)
+
+
+def _plots_facts(features: Features) -> dict[str, Any]:
+    shapes = [shape for shape in features.shapes if shape is not None and not shape.is_empty]
+    return {
+        "kind": "plots",
+        "features": features.shapes.size,
+        "geometry": [f"{count} {kind}" for kind, count in Counter(shape.geom_type for shape in shapes).most_common()],
+        "crs": crs_name(features.crs),
+        "bounds": shapely.total_bounds(shapes).tolist() if shapes else None,
+        "columns": list(features.attributes),
+        "numeric_columns": [name for name, values in features.fields.items() if values.dtype.kind in "iuf"],
+    }
 
 
 def _band_facts(bands: Bands) -> dict[str, Any]:

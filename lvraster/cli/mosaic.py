@@ -5,6 +5,9 @@ from argparse import Namespace
 from lvraster.cli.console import progress_bar
 from lvraster.mapping.datasets import write_map
 from lvraster.maps.mosaic import mosaic as mosaic_of
+from lvraster.maps.overlaps import describe_overlap
+
+_MOST_OVERLAPS = 10
 
 
 def mosaic(arguments: Namespace) -> None:
@@ -15,3 +18,9 @@ def mosaic(arguments: Namespace) -> None:
     novel = f", {count.novel:,} of them novel" if count.novel else ""
     print(f"{arguments.output}: {count.mapped:,} of {count.total:,} pixels have values{novel}.")
     print(f"Each comes from {layers.attrs['mosaic_rule']}.")
+    overlaps = sorted(layers.encoding["overlaps"], key=lambda overlap: not overlap["disagree"])
+    shown = max(_MOST_OVERLAPS, sum(overlap["disagree"] for overlap in overlaps))
+    for overlap in overlaps[:shown]:
+        print(describe_overlap(overlap, layers.attrs))
+    if overlaps[shown:]:
+        print(f"The maps agree in {len(overlaps[shown:])} more overlaps.")

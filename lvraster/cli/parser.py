@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lvraster.cli.model_options import add_model_options
-from lvraster.cli.scene_options import add_map_options, add_masks, add_scene_reading
+from lvraster.cli.scene_options import add_above, add_map_options, add_masks, add_quicklook, add_scene_reading
 from lvraster.cli.table_options import add_measured, add_references, add_scaling, add_table_reading, path_or_url
 from lvraster.errors import brief_list, require, warn
 from lvraster.files import kinds
@@ -22,7 +22,7 @@ _Commands = Any
 _Formatter = partial(argparse.RawDescriptionHelpFormatter, max_help_position=30)
 
 
-_SMALL = (*kinds.TABLES, ".sli", ".lvm")
+_SMALL = (*kinds.TABLES, *kinds.VECTORS, ".sli", ".lvm")
 # Lists with commas, to which a repeated option adds.
 _ADDING_UP = ("keep", "drop", "preprocessing", "band_columns")
 
@@ -98,7 +98,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lvraster {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_info, _extract, _fit, _import, _adapt, _calibrate, _evaluate, _predict, _mosaic, _zonal):
+    for add in (_info, _extract, _fit, _import, _adapt, _calibrate, _evaluate, _predict, _mosaic, _zonal, _qgis):
         add(commands)
     return parser
 
@@ -118,9 +118,20 @@ def _command(commands: _Commands, usage: str, module: str, summary: str, *exampl
 
 
 def _info(commands: _Commands) -> None:
-    parser = _command(commands, "info PATH", "info", "describe a scene, table or model", "scene.he5", "lma.lvm --json")
+    parser = _command(
+        commands,
+        "info PATH",
+        "info",
+        "describe a scene, table, plots file, model or map",
+        "scene.he5",
+        "lma.lvm --json",
+        "lma.tif --quicklook lma.png",
+    )
     parser.add_argument("path", metavar="PATH")
     parser.add_argument("--json", action="store_true", help="print JSON")
+    add_quicklook(parser.add_argument, "draw a map or mosaic")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing picture")
+    parser.add_argument("--layer", metavar="NAME", help="of a plots file that has several")
     _reading(parser)
 
 
@@ -255,9 +266,15 @@ def _zonal(commands: _Commands) -> None:
     option("--zones", type=path_or_url, required=True, metavar="POLYGONS", help="a vector file, in any CRS")
     option("-m", "--model", type=path_or_url, required=True, help="the one that made the map")
     _output(parser, "OUT", ".csv, .gpkg or .geojson")
+    add_above(parser, "a zone's mean")
     option("--layer", metavar="NAME", help="of a file that has several")
     option("--zones-crs", metavar="CRS", help="if the zones have none, or a wrong one")
     option("--encoding", metavar="NAME", help="of a shapefile that names none")
+
+
+def _qgis(commands: _Commands) -> None:
+    parser = _command(commands, "qgis", "qgis", "put fit, predict, adapt and zonal into QGIS's Processing toolbox", "")
+    parser.add_argument("--plugins", type=Path, metavar="FOLDER", help="QGIS's plugins; default: your profile's")
 
 
 def _output(parser: ArgumentParser, name: str, help: str | None = None) -> None:

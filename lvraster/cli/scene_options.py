@@ -22,12 +22,18 @@ def add_masks(parser: ArgumentParser) -> None:
     option("--area-crs", metavar="CRS", help="of the box; default: the scene's")
 
 
+def add_above(parser: ArgumentParser, subject: str) -> None:
+    help = f"add the chance that {subject} exceeds V; repeatable"
+    parser.add_argument("--above", type=float, action="append", metavar="V", help=help)
+
+
 def add_map_options(parser: ArgumentParser) -> None:
+    add_above(parser, "a measurement")
     parser.add_argument("--level", type=float, metavar="P", help="of the intervals; default: the model's")
     parser.add_argument("--max-novelty", type=float, metavar="V", help="leave out what is more novel; 1 is usual")
     option = parser.add_argument_group("maps").add_argument
     option("--window", type=float, metavar="METRES", help="average over this; default: the plots' size; 0: each pixel")
-    option("--quicklook", nargs="?", const=True, type=_png, metavar="FILE.png", help="also draw a picture")
+    add_quicklook(option, "also draw a picture")
     option("--separate", action="store_true", help="one GeoTIFF for each layer")
     option("--north-up", action="store_true", help="resample a rotated grid (nearest neighbour)")
     option("--output-crs", metavar="CRS", help="resample to this CRS (nearest neighbour)")
@@ -38,6 +44,10 @@ def add_map_options(parser: ArgumentParser) -> None:
     option("--workers", type=int, metavar="N", help="start a local dask cluster")
     option("--scheduler", "--scheduler-file", metavar="ADDRESS", help="join one, by address or scheduler file")
     clusters.add_argument("--wait", type=float, metavar="SECONDS", help="for a worker; default: 600 for the first")
+
+
+def add_quicklook(option: Callable[..., object], help: str) -> None:
+    option("--quicklook", nargs="?", const=True, type=_png, metavar="FILE.png", help=help)
 
 
 def _png(text: str) -> Path:

@@ -3,14 +3,25 @@
 from argparse import Namespace
 
 from lvraster.cli.console import progress_bar
-from lvraster.maps.zones.means import write_zonal_means
+from lvraster.files.publishing import check_outputs
+from lvraster.intervals.chances import limits_by_layer
+from lvraster.maps.inputs import read_pieces
+from lvraster.maps.zones.means import table_of_means
+from lvraster.maps.zones.polygons import read_zones
+from lvraster.storage.model_files import load_model
+from lvraster.writers.zones import require_zones_name, write_zones
 
 
 def zonal(arguments: Namespace) -> None:
-    files = (arguments.map, arguments.zones, arguments.model, arguments.output)
-    options = {name: getattr(arguments, name) for name in ("layer", "zones_crs", "encoding", "overwrite")}
+    require_zones_name(output := arguments.output)
+    check_outputs([output], overwrite=arguments.overwrite, inputs=[arguments.map, arguments.zones, arguments.model])
     with progress_bar("Averaging") as progress:
-        table = write_zonal_means(*files, progress=progress, **options)
-    print(f"{arguments.output}: {len(table):,} zones, by the basis of their intervals:")
+        (piece,) = read_pieces([arguments.map])
+        zones = read_zones(arguments.zones, arguments.layer, arguments.zones_crs, arguments.encoding)
+        model = load_model(arguments.model)
+        table = table_of_means(piece, zones, model, limits_by_layer(arguments.above), progress)
+        write_zones(table, zones.shapes, zones.crs or piece.grid.crs, output)
+    print(f"Means of {model.target.label}, with {100 * float(piece.provenance['level']):g} % intervals.")
+    print(f"{output}: {len(table):,} zones, by the basis of their intervals:")
     for basis, count in table["basis"].value_counts().items():
         print(f"{count:>8,}  {basis}")

@@ -1,6 +1,6 @@
 """A model facing measured rows, under its own interval rule or another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,6 +48,18 @@ class Trial:
         for members, others, their_rule in calibration.evidence.cross_checks(rule):
             reach[:, members] = calibration.under(their_rule, others).held_out_reach(self.rows[members])
         return calibration.under(rule).with_reach(position, reach)
+
+    def chances(self, limits: Mapping[str, float]) -> np.ndarray:
+        """(limits, rows) chances of exceeding each. A calibration row has no part in its own."""
+        own, estimate = self.model.calibration, self.rows.position.estimate
+        if self.rows_are_new and (reach := own.reach(self.rows.position)) is not None:
+            return np.array([*own.chances.above(limits, own.target, estimate, reach).values()])
+        found = np.empty((len(limits), len(self.rows)))
+        for members, others, rule in own.evidence.cross_checks(own.rule):
+            theirs = own.under(rule, others)
+            reach = theirs.held_out_reach(self.rows[members])
+            found[:, members] = [*theirs.chances.above(limits, own.target, estimate[members], reach).values()]
+        return found
 
     def evaluation(self, **changes: Any) -> Evaluation:
         rule, gauge = replace(self.model.calibration.rule, **changes), self.model.calibration.gauge

@@ -25,6 +25,7 @@ Check = tuple[np.ndarray, "Evidence", IntervalRule]
 
 _CHECK_FOLDS = 40
 _PLOTS_THAT_TELL_SKILL = 20
+_EVEN_SHARES = (np.arange(2000) + 0.5) / 2000
 _LIKE = "on average over new samples like the calibration samples; not for each pixel"
 _REUSED = "No guarantee: calibrated on rows that the model was fitted on, so coverage may be far below {}."
 
@@ -61,7 +62,7 @@ class Evidence(ABC):
 
     @property
     def binned(self) -> HeldOut:
-        """The rows whose residuals fill bins and bootstraps."""
+        """The rows whose residuals fill bins, bootstraps and chances."""
         return self.rows
 
     @property
@@ -82,6 +83,11 @@ class Evidence(ABC):
         """What the error scale is multiplied by, below and above. None if there can be no interval."""
         require_enough(self.rows.groups, rule.level, rule.asymmetric)
         return rule.sides(conformal_quantile, ratios(self.rows), self.rows.groups)
+
+    @property
+    def known_errors(self) -> np.ndarray | None:
+        """A sample of the errors' shape, where the rows are too few to show it."""
+        return None
 
     def skill(self, target: Target) -> Skill:
         rows = self.scored
@@ -177,6 +183,10 @@ class LocalPlots(Evidence):
         factor = float(student_quantile((1 + rule.level) / 2, self.freedom))
         return np.full(2, factor * self.usual_scale if rule.method == "global" else factor)
 
+    @property
+    def known_errors(self) -> np.ndarray:
+        return student_quantile(_EVEN_SHARES, self.freedom)
+
     def skill(self, target: Target) -> Skill:
         """A handful of plots cannot show that a model has lost its skill, unless errors are twice their deviation."""
         skill, is_untested = super().skill(target), self.had_skill and self.rows.n_groups < _PLOTS_THAT_TELL_SKILL
@@ -208,6 +218,10 @@ class Published(Evidence):
 
     def factors(self, rule: IntervalRule, ratios: Ratios) -> np.ndarray | None:
         return np.full(2, NormalDist().inv_cdf((1 + rule.level) / 2) * self.rmse) if self.rmse else None
+
+    @property
+    def known_errors(self) -> np.ndarray:
+        return np.array([NormalDist().inv_cdf(share) for share in _EVEN_SHARES])
 
     def skill(self, target: Target) -> Skill:
         r2 = np.nan if self.r2 is None else self.r2

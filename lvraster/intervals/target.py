@@ -1,5 +1,6 @@
 """The measured quantity: its name, its physical bounds, and the scale on which it is modelled."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,6 +75,15 @@ class Target:
         if (lower, upper) != (self.lower_bound, self.upper_bound):
             warn(f"{self.name} runs from {y.min():g} to {y.max():g} here, so an inferred bound is removed.")
         return replace(self, lower_bound=lower, upper_bound=upper, inferred=(lower, upper) != (None, None))
+
+    def warn_of_far_limits(self, limits: Iterable[float]) -> None:
+        """Such a limit may be in another unit, and no plot has shown how often it is exceeded."""
+        low, high = self.training_range
+        if far := [f"{limit:g}" for limit in limits if not low <= limit <= high]:
+            warn(
+                f"--above {', '.join(far)} lies beyond the measurements of {self.label}, which run from {low:.3g} to "
+                f"{high:.3g}, so its chance is extrapolated. Check its unit."
+            )
 
     def snapped(self, y: np.ndarray) -> np.ndarray:
         """The measurements, with any that only rounding has put beyond a bound set on it."""

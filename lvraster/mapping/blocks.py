@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lvraster.model.prediction import LAYERS, Flag
+from lvraster.model.prediction import Flag
 from lvraster.model.predictor import Predictor
 from lvraster.scenes.grid import Window
 from lvraster.scenes.window import MovingWindow
@@ -19,7 +19,7 @@ from lvraster.spectra.fill import FILL_AT_OR_BELOW, complete_pixels, flat_pixels
 class BlockMapper:
     """For each predictor, `needed` lists the cube's bands that it reads, and `moving` the window that it maps with.
 
-    `good` marks the usable bands.
+    `good` marks the usable bands, and `depth` counts a map's layers with its flags.
     """
 
     def __init__(
@@ -28,7 +28,9 @@ class BlockMapper:
         needed: Sequence[np.ndarray],
         moving: Sequence[MovingWindow],
         good: np.ndarray,
+        depth: int,
     ) -> None:
+        self._depth = depth
         self._jobs = list(zip(predictors, needed, moving, strict=True))
         self._good = np.flatnonzero(good)
         self._telltales = np.union1d(spread(self._good), [bands[0] for bands in needed])
@@ -43,7 +45,7 @@ class BlockMapper:
         masked = np.zeros_like(empty) if masked is None else masked
         has_data = ~(empty | masked)
         skipped = ~has_data[inner]
-        result = np.empty((len(self._jobs), len(LAYERS) + 1, *skipped.shape), np.float32)
+        result = np.empty((len(self._jobs), self._depth, *skipped.shape), np.float32)
         if not skipped.all():
             with _one_blas_thread():
                 for layers, (predictor, bands, moving) in zip(result, self._jobs, strict=True):
@@ -61,10 +63,10 @@ def _fill(layers: np.ndarray, predictor: Predictor, block: np.ndarray, wanted: n
     windows, computed = list(_windows(wanted, predictor.piece_size)), np.zeros_like(wanted)
     for window in windows:
         computed[window] = True
-    prediction = predictor.conclude(predictor.locate((block[:, *window] for window in windows), FILL_AT_OR_BELOW))
+    found = predictor.layers(predictor.locate((block[:, *window] for window in windows), FILL_AT_OR_BELOW))
     with np.errstate(over="ignore"):
-        for layer, name in zip(layers, (*LAYERS, "flags"), strict=True):
-            layer[computed] = getattr(prediction, name)
+        for layer, values in zip(layers, found.values(), strict=True):
+            layer[computed] = values
 
 
 def _windows(wanted: np.ndarray, most: int) -> Iterator[Window]:

@@ -1,5 +1,6 @@
 """The xarray face of mapping: DataArrays in, Datasets out."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -39,6 +40,7 @@ def predict_scene(
     level: float | None = None,
     max_novelty: float | None = None,
     window: float | None = None,
+    above: Iterable[float] | float | None = None,
 ) -> xr.Dataset:
     """Map a model over a cube, lazily.
 
@@ -60,13 +62,15 @@ def predict_scene(
     window : float, optional
         The side, in metres, of the square over which spectra are averaged around each pixel. By default that of the
         model's plots, unless those are whole fields or differ much. 0 maps single pixels.
+    above : floats, optional
+        For each value V, add a layer ``above_V``: the chance that a new measurement there exceeds V.
 
     Returns
     -------
     Dataset
-        Float32 `prediction`, `lower`, `upper`, `half_width` and `novelty`, and uint8 `flags`, on the cube's grid.
+        Float32 `prediction`, `lower`, `upper`, `half_width`, `novelty` and any chances, and uint8 `flags`.
     """
-    options = PredictOptions(input_scale, max_novelty, window, input_offset)
+    options = PredictOptions(input_scale, max_novelty, window, input_offset, above)
     model, array = as_model(model).at_level(level), standard_array(cube)
     if array.ndim > 3:
         dim = array.dims[0]

@@ -11,14 +11,14 @@ import numpy as np
 from lvraster.errors import require, warn
 from lvraster.files.publishing import together, write_bytes
 from lvraster.files.urls import as_path
-from lvraster.mapping.novelty_limit import require_novelty, without_novel_rows
+from lvraster.mapping.novelty_limit import without_novel_rows
 from lvraster.mapping.output import Progress, write_maps
 from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
 from lvraster.model.model import Model
-from lvraster.model.prediction import LAYERS, Prediction
 from lvraster.options import pick, warn_unused
 from lvraster.published.plausibility import warn_if_implausible
 from lvraster.scenes.cube import Cube
+from lvraster.scenes.grid import Grid
 from lvraster.scenes.scene import Scene
 from lvraster.scenes.survey import Scheduler
 from lvraster.sensors.opening import SceneOptions, read_scene
@@ -71,7 +71,9 @@ def files_of(output: Path, options: JobOptions, *, for_table: bool) -> list[Path
     if for_table:
         require_csv_name(output)
         return [output]
-    return map_files(output, list(LAYERS), options.map) + ([options.picture_of(output)] if options.preview else [])
+    return map_files(output, options.predict.layers, options.map) + (
+        [options.picture_of(output)] if options.preview else []
+    )
 
 
 def write_outputs(
@@ -97,9 +99,9 @@ def _write_maps(
     scheduler: Scheduler,
     progress: Progress | None,
 ) -> list[PixelCounts]:
-    require_room(source.grid, len(LAYERS), outputs, options.map)
+    require_room(source.grid, len(options.predict.layers), outputs, options.map)
     cube = Cube.of(source)
-    maps, step = predict_all(models, cube, options.predict, scheduler), -(-max(cube.grid.shape) // _PREVIEW_PIXELS)
+    maps, step = predict_all(models, cube, options.predict, scheduler), picture_step(cube.grid)
     small: list[np.ndarray] = []
     glance = (lambda staged: small.append(staged.thinned(step))) if options.preview else None
     counts = write_maps(maps, outputs, options.map, scheduler, progress, glance)
@@ -109,6 +111,11 @@ def _write_maps(
         for output, picture in zip(outputs, options.preview(small_maps, thinned, scheduler), strict=True):
             write_bytes(options.picture_of(output), picture)
     return counts
+
+
+def picture_step(grid: Grid) -> int:
+    """A quick-look shows every so many pixels."""
+    return -(-max(grid.shape) // _PREVIEW_PIXELS)
 
 
 def write_one_table(table: Table, models: Mapping[str, Model], output: Path, options: JobOptions) -> list[PixelCounts]:
@@ -128,23 +135,24 @@ def _write_tables(
     return counts
 
 
-def _predict_rows(table: Table, models: Sequence[Model], options: PredictOptions) -> list[Prediction]:
+def _predict_rows(table: Table, models: Sequence[Model], options: PredictOptions) -> list[dict[str, np.ndarray]]:
     """A row with a missing band keeps its place, empty."""
     bands, results = table.bands.without_empty(table.spectra), []
     for model in models:
-        require_novelty(model, options.max_novelty)
+        options.check_for(model)
         match = model.input.find_in(bands)
         model.check_scale(table.spectra.T, match, options.input_scale, options.input_offset)
         match.announce()
         model.calibration.warn_if_unskilled()
-        result = model.predictor(match, options.input_scale).predict(table.spectra)
-        warn_if_implausible(model, result.prediction)
+        predictor = model.predictor(match, options.input_scale, above=options.above)
+        result = predictor.layers(predictor.locate_rows(table.spectra))
+        warn_if_implausible(model, result["prediction"])
         results.append(result if options.max_novelty is None else without_novel_rows(result, options.max_novelty))
     return results
 
 
-def _count_rows(result: Prediction, what: str) -> PixelCounts:
-    count = PixelCounts.of(np.bincount(result.flags))
+def _count_rows(result: dict[str, np.ndarray], what: str) -> PixelCounts:
+    count = PixelCounts.of(np.bincount(result["flags"]))
     if count.invalid_band:
         warn(f"{count.invalid_band} of {count.total} rows lack a band that the model needs, and are left empty.")
     count.warn_if_novel(what)

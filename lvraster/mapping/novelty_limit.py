@@ -1,12 +1,12 @@
 """Leaving out the pixels, or rows, that are more novel than the user accepts."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from lvraster.errors import require
 from lvraster.model.model import Model
-from lvraster.model.prediction import LAYERS, Prediction
+from lvraster.model.prediction import LAYERS
 from lvraster.writers.statistics import TOO_NOVEL
 
 
@@ -31,8 +31,8 @@ def blank_novel_pixels(maps: np.ndarray, max_novelty: float) -> None:
         layers[:-1, too_novel], layers[-1, too_novel] = np.nan, TOO_NOVEL
 
 
-def without_novel_rows(result: Prediction, max_novelty: float) -> Prediction:
+def without_novel_rows(layers: dict[str, np.ndarray], max_novelty: float) -> dict[str, np.ndarray]:
     """A table has no column of flags, so the novelty stays to say why a row is empty."""
-    too_novel = result.novelty > max_novelty
-    emptied = {name: np.where(too_novel, np.nan, getattr(result, name)) for name in LAYERS if name != "novelty"}
-    return replace(result, **emptied, flags=np.where(too_novel, np.uint8(TOO_NOVEL), result.flags))
+    too_novel = layers["novelty"] > max_novelty
+    blanks: dict[str, Any] = {"novelty": layers["novelty"], "flags": np.uint8(TOO_NOVEL)}
+    return {name: np.where(too_novel, blanks.get(name, np.nan), values) for name, values in layers.items()}

@@ -1,5 +1,6 @@
 """Computing layers block by block and publishing them as a map."""
 
+import glob
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
@@ -14,6 +15,8 @@ from dask.local import get_sync
 from lvraster.errors import warn
 from lvraster.files import kinds
 from lvraster.files.publishing import publishing, together
+from lvraster.files.urls import UrlPath
+from lvraster.intervals.chances import limit_of
 from lvraster.mapping.cluster import active_client
 from lvraster.mapping.predict import LazyMaps
 from lvraster.mapping.spreading import Spreader
@@ -66,9 +69,9 @@ def write_maps(
 
         with ThreadPoolExecutor(1 if scheduler is get_sync else _MOST_WRITERS) as writers:
             counts = list(writers.map(finish, stages, drafts))
-    for path, count in zip(paths, counts, strict=True):
+    for path, described, count in zip(paths, maps.descriptions, counts, strict=True):
         _warn_about(path.name, count, grid)
-        _warn_of_leftovers(path, options, glance is not None)
+        _warn_of_leftovers(path, map_files(path, list(described.layers), options), glance is not None)
     return counts
 
 
@@ -115,12 +118,15 @@ def _warn_about(name: str, counts: PixelCounts, grid: Grid) -> None:
         warn(f"The scene has no CRS, so a GIS cannot place {name}. Give one with --crs.")
 
 
-def _warn_of_leftovers(path: Path, options: MapOptions, with_preview: bool) -> None:
+def _warn_of_leftovers(path: Path, written: list[Path], with_preview: bool) -> None:
     """Files of an earlier map would pass for part of this one. They may be the user's own, so they stay."""
-    relatives = [] if options.separate else [layer_path(path, layer) for layer in LAYERS[1:]]
+    relatives = [layer_path(path, layer) for layer in LAYERS[1:]]
+    if not isinstance(path, UrlPath):
+        chances = path.parent.glob(f"{glob.escape(path.stem)}_above_*{path.suffix}")
+        relatives += sorted(file for file in chances if limit_of(file.stem.removeprefix(f"{path.stem}_")) is not None)
     # A namesake in another format may own the picture.
     has_namesake = any(path.with_suffix(suffix).exists() for suffix in kinds.MAPS if suffix != path.suffix.lower())
     if not with_preview and not has_namesake:
         relatives.append(preview_path(path))
-    if stale := [file.name for file in relatives if file.exists()]:
+    if stale := [file.name for file in relatives if file not in written and file.exists()]:
         warn(f"{', '.join(stale)} beside {path.name} did not come from this run. Delete what an earlier map left.")

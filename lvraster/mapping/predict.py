@@ -1,7 +1,7 @@
 """Broadcasting models over a cube with dask's `map_blocks`."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +9,12 @@ import dask.array as da
 import numpy as np
 
 from lvraster.errors import require, warn
+from lvraster.intervals.chances import limit_of, limits_by_layer
 from lvraster.mapping.blocks import BlockMapper
 from lvraster.mapping.cluster import active_client, check_workers, require_visible
 from lvraster.mapping.novelty_limit import blank_novel_pixels, require_limit, require_novelty
 from lvraster.model.model import Model
-from lvraster.model.prediction import LAYERS
+from lvraster.model.prediction import LAYERS, SOURCE
 from lvraster.model.predictor import Predictor
 from lvraster.published.plausibility import warn_if_implausible
 from lvraster.scenes.cube import Cube, shared
@@ -53,12 +54,23 @@ class PredictOptions:
     max_novelty: float | None = None
     window: float | None = None
     input_offset: float | None = None
+    above: Any = None
 
     def __post_init__(self) -> None:
         require_factor(self.input_scale)
         shift_of(self.input_scale, self.input_offset)
         require_limit(self.max_novelty)
         require_window(self.window)
+        # The limits may come as an iterator, and are needed more than once.
+        object.__setattr__(self, "above", tuple(limits_by_layer(self.above).values()))
+
+    def check_for(self, model: Model) -> None:
+        require_novelty(model, self.max_novelty)
+        model.target.warn_of_far_limits(self.above)
+
+    @property
+    def layers(self) -> list[str]:
+        return [*LAYERS, *limits_by_layer(self.above)]
 
 
 def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, scheduler: Scheduler) -> LazyMaps:
@@ -91,17 +103,19 @@ def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, sc
     bands = bands.without(~cube.bands.good)
     predictors = []
     for model, match in zip(models, matches, strict=True):
-        require_novelty(model, options.max_novelty)
+        options.check_for(model)
         model.check_scale(found.sample, match, options.input_scale, options.input_offset)
         model.calibration.warn_if_unskilled()
-        predictors.append(_predictor(model, match, options.input_scale, found.sample, cube.values.size))
+        predictors.append(_predictor(model, match, options, found.sample, cube.values.size))
         if model.record.publication and found.sample.size:
             warn_if_implausible(model, predictors[-1].predict(found.sample.T).prediction)
     for match in {match.caveat: match for match in matches}.values():
         match.announce()
     for caveat in filter(None, dict.fromkeys(window.caveat for window in windows)):
         warn(caveat)
-    mapper = BlockMapper(predictors, [match.map.sources for match in matches], windows, bands.good)
+    mapper = BlockMapper(
+        predictors, [match.map.sources for match in matches], windows, bands.good, len(options.layers) + 1
+    )
     down, across = np.max([window.reach for window in windows], axis=0).tolist()
     blocks, masked, margins = with_margins(cube, (down, across))
     values = da.map_blocks(
@@ -112,14 +126,14 @@ def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, sc
         shared(margins),
         options.max_novelty,
         new_axis=0,
-        chunks=((len(models),), (len(LAYERS) + 1,), *margins.chunks),
+        chunks=((len(models),), (len(options.layers) + 1,), *margins.chunks),
         meta=np.empty((0, 0, 0, 0), np.float32),
         # dask takes arrays of one name to be the same array, in one graph and across a cluster's clients.
         name=f"predict-{uuid.uuid4().hex}",
     )
     descriptions = [
         Description(
-            layer_attributes(model.target.name, model.target.unit, model.level),
+            layer_attributes(model.target.name, model.target.unit, model.level, options.layers),
             _provenance(model, cube, match, window, options),
         )
         for model, match, window in zip(models, matches, windows, strict=True)
@@ -131,12 +145,13 @@ def _sources(matches: Sequence[BandMatch]) -> np.ndarray:
     return np.unique(np.concatenate([match.map.sources for match in matches]))
 
 
-def _predictor(model: Model, match: BandMatch, input_scale: float | None, sample: np.ndarray, size: int) -> Predictor:
+def _predictor(model: Model, match: BandMatch, options: PredictOptions, sample: np.ndarray, size: int) -> Predictor:
     """Float32 is twice as fast, and is used where it agrees with float64 on the scene's own spectra."""
-    exact = model.predictor(match, input_scale, np.float64)
+    exact = model.predictor(match, options.input_scale, np.float64, options.above)
     if size < _FLOAT32_FROM_VALUES or not model.calibration.widths or sample.dtype == np.float64 or not sample.size:
         return exact
-    quick, rows = model.predictor(match, input_scale, np.float32), sample.T[:: sample.shape[1] // 1024 + 1]
+    quick = model.predictor(match, options.input_scale, np.float32, options.above)
+    rows = sample.T[:: sample.shape[1] // 1024 + 1]
     truth, trial = exact.predict(rows), quick.predict(rows)
     # Q may be all rounding error, which only adaptive widths would show.
     if np.any(np.abs(trial.novelty - truth.novelty) > _NOVELTY_TOLERANCE * np.maximum(truth.novelty, 1)):
@@ -161,15 +176,25 @@ def _apply(
     return maps
 
 
-def layer_attributes(name: str, unit_name: str | None, level: float) -> dict[str, dict[str, Any]]:
+def layer_attributes(
+    name: str, unit_name: str | None, level: float, layers: Iterable[str]
+) -> dict[str, dict[str, Any]]:
+    """What each of these layers holds, in the terms of the CF conventions."""
     interval, unit = f"the {level * 100:g} % prediction interval", {"units": unit_name} if unit_name else {}
-    return {
+    usual = {
         "prediction": {"long_name": f"predicted {name}", **unit},
         "lower": {"long_name": f"lower bound of {interval} for {name}", **unit},
         "upper": {"long_name": f"upper bound of {interval} for {name}", **unit},
         "half_width": {"long_name": f"half the width of {interval} for {name}", **unit},
         "novelty": {"long_name": "distance from the training spectra; no interval holds above 1", "units": "1"},
+        SOURCE: {"long_name": "the map that the pixel came from: its place among the sources, from 1", "units": "1"},
     }
+
+    def of_chance(layer: str) -> dict[str, Any]:
+        limit = f"{limit_of(layer):.15g} {unit_name or ''}".strip()
+        return {"long_name": f"chance that {name} exceeds {limit}", "units": "1"}
+
+    return {layer: usual.get(layer) or of_chance(layer) for layer in layers}
 
 
 def _provenance(
@@ -200,6 +225,7 @@ def _provenance(
         "input_scale": float(options.input_scale or 1),
         **({} if options.input_offset is None else {"input_offset": float(options.input_offset)}),
         **({} if options.max_novelty is None else {"max_novelty": float(options.max_novelty)}),
+        **({"chance_layers": " ".join(limits_by_layer(options.above))} if options.above else {}),
         "band_matching": match.how,
         "lvraster_version": __version__,
     }

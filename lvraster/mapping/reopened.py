@@ -1,7 +1,7 @@
 """A map's layers as `predict_scene` gave them, from whatever xarray or rioxarray has made of its file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from lvraster.errors import require, warn
+from lvraster.intervals.chances import limit_of
 from lvraster.mapping.predict import NO_UNIT, layer_attributes
-from lvraster.model.prediction import LAYERS, Flag
+from lvraster.model.prediction import LAYERS, SOURCE, Flag
 from lvraster.scenes.dimensions import in_standard_form, is_on_grid
 from lvraster.scenes.georeference import GRID_MAPPING, grid_coordinates, grid_of
 from lvraster.scenes.grid import Grid, look_up
@@ -21,8 +22,6 @@ from lvraster.scenes.scene import Layer
 from lvraster.sensors.recognition import Reading, locate, read_format, read_layer
 from lvraster.writers.geotiff import layer_path
 
-# A mosaic's layer after the usual five.
-SOURCE = "source"
 NO_FLAGS = "The flags file was not found for {}, so the new flags mark only empty and novel pixels."
 # What a container, or its reader, says about one file, and would be stale in the next.
 _OF_THE_FILE = (
@@ -36,11 +35,14 @@ def own_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     return {key: value for key, value in attributes.items() if not re.fullmatch(_OF_THE_FILE, str(key))}
 
 
-def attributes_of_layers(provenance: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Of the five layers and a mosaic's source, from a map's metadata."""
+def attributes_of_layers(provenance: Mapping[str, Any], layers: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """What these layers hold, from a map's metadata."""
     unit = None if provenance["unit"] == NO_UNIT else str(provenance["unit"])
-    source = {"long_name": "the map that the pixel came from: its place among the sources, from 1", "units": "1"}
-    return layer_attributes(provenance["target"], unit, float(provenance["level"])) | {SOURCE: source}
+    return layer_attributes(provenance["target"], unit, float(provenance["level"]), layers)
+
+
+def is_layer(name: object) -> bool:
+    return name in (*LAYERS, SOURCE) or limit_of(name) is not None
 
 
 def as_predicted(given: xr.Dataset | xr.DataArray) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
@@ -62,9 +64,8 @@ def _from_geotiff(
     require(layers, _NEEDED)
     tags = own_attributes(rasters[0].attrs | given.attrs)
     require({"lvraster_version", "target", "level", "unit"} <= tags.keys(), _NEEDED)
-    for name, attributes in attributes_of_layers(tags).items():
-        if name in layers:
-            layers[name].attrs = attributes
+    for name, attributes in attributes_of_layers(tags, layers).items():
+        layers[name].attrs = attributes
     layers["flags"] = _flags_for(layers, rasters[0].encoding.get("source") or given.encoding.get("source"))
     return layers, {key: value for key, value in tags.items() if key not in ("long_name", "units")}
 
@@ -96,7 +97,7 @@ def _bands_by_name(data: xr.DataArray) -> dict[str, xr.DataArray]:
     """The bands of a GeoTIFF that are layers, known by their descriptions."""
     standard = in_standard_form(data)
     names = bands_of(standard).names or (standard.attrs.get("long_name"),)
-    return {name: _plane(standard.isel(band=[band])) for band, name in enumerate(names) if name in (*LAYERS, SOURCE)}
+    return {str(name): _plane(standard.isel(band=[band])) for band, name in enumerate(names) if is_layer(name)}
 
 
 def _flags_for(layers: dict[str, xr.DataArray], source: str | None) -> xr.DataArray:

@@ -15,9 +15,10 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from lvraster.errors import brief_list, require, warn
 from lvraster.files.names import PathLike, expanded
+from lvraster.intervals.chances import limit_of
 from lvraster.mapping.datasets import from_dataset
-from lvraster.mapping.reopened import NO_FLAGS, SOURCE, flags_told_from, own_attributes, without_fill
-from lvraster.model.prediction import LAYERS, Flag
+from lvraster.mapping.reopened import NO_FLAGS, flags_told_from, is_layer, own_attributes, without_fill
+from lvraster.model.prediction import LAYERS, SOURCE, Flag
 from lvraster.scenes.grid import Grid, ReadWindow, Window
 from lvraster.scenes.scene import damage_refusal, is_in_use
 from lvraster.storage.arrays import NamedArrays, container_of
@@ -30,7 +31,6 @@ from lvraster.writers.statistics import EMPTY
 
 Map = PathLike | xr.Dataset | xr.DataArray
 
-_COMPANIONS = (*LAYERS[1:], SOURCE, "flags")
 _RESAVED = (
     "If it was one of lvraster's maps, another program has saved it without its metadata. Give the original: `zonal` "
     "needs no clipping, and `predict --area` maps a part."
@@ -40,19 +40,37 @@ _NEEDED = "Give a .tif or .nc map that lvraster wrote, or predict_scene's Datase
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """`pixels` gives the five layers, an earlier mosaic's source, and the flags."""
+    """`pixels` gives the `layers` and then the flags. Those are the usual five, a mosaic's source, and chances."""
 
     name: str
     grid: Grid
     provenance: dict[str, Any]
     pixels: ReadWindow | da.Array
     files: tuple[str, ...]
-    is_mosaic: bool
+    layers: list[str]
+    is_lazy: bool = False
+
+    @property
+    def is_mosaic(self) -> bool:
+        return SOURCE in self.layers
+
+    @property
+    def has_novelty(self) -> bool:
+        facts = self.provenance
+        if "has_novelty" in facts:
+            return facts["has_novelty"] != "false"
+        # Maps from before that tag tell only in words whether a published model was adapted.
+        return facts.get("method") != "published" or "local plots" in facts["regression"]
 
     @property
     def sources(self) -> list[str]:
         """An earlier mosaic's pixels keep the maps that they came from."""
         return json.loads(self.provenance["sources"]) if self.is_mosaic else [self.name]
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        return (
+            self.pixels[:, rows, columns].compute() if isinstance(self.pixels, da.Array) else self.pixels(rows, columns)
+        )
 
     def reader(self, window: Window) -> Any:
         """In a dask graph, this becomes a function that reads any part of the window."""
@@ -90,7 +108,7 @@ def read_pieces(maps: Iterable[Map]) -> list[Piece]:
         require(path.is_file(), f"{item} is a folder. Name the .tif or .nc in it.")
         if is_netcdf(path):
             pieces[path] = _of_netcdf(path)
-        elif len((raster := _Raster.of(path)).names) == 1 and raster.names[0] in _COMPANIONS:
+        elif (raster := _Raster.of(path)).is_companion:
             loose.append(str(path))
         else:
             pieces[path] = _of_geotiff(raster)
@@ -107,7 +125,7 @@ def _of_dataset(layers: xr.Dataset | xr.DataArray, name: str) -> Piece:
     names = _layers_to_read(name, found, described.provenance)
     pixels = maps.values[0, [*map(found.index, names), len(found)]].rechunk({0: -1})
     files = (layers.attrs.get("input"), layers.encoding.get("source"), *layers.encoding.get("input_files", ()))
-    return Piece(name, maps.grid, described.provenance, pixels, tuple(filter(None, files)), SOURCE in names)
+    return Piece(name, maps.grid, described.provenance, pixels, tuple(filter(None, files)), names, bool(layers.chunks))
 
 
 def _layers_to_read(name: str, found: Sequence[str | None], provenance: dict[str, Any]) -> list[str]:
@@ -117,6 +135,7 @@ def _layers_to_read(name: str, found: Sequence[str | None], provenance: dict[str
     missing = [layer for layer in LAYERS if layer not in found]
     require(not missing, f"{name} lacks {brief_list(missing)}. Give the whole map, or the file of its prediction.")
     names = [*LAYERS, SOURCE] if SOURCE in found and "sources" in provenance else list(LAYERS)
+    names += [str(layer) for layer in found if limit_of(layer) is not None]
     if others := [layer for layer in found if layer not in names]:
         warn(f"These layers of {name} are not lvraster's, and are left out: {brief_list(others)}.")
     return names
@@ -130,14 +149,14 @@ def _of_netcdf(path: Path) -> Piece:
     with layers:
         require("model_sha256" in layers.attrs, f"{path} names no model. {_NEEDED} {_RESAVED}")
         piece = _of_dataset(layers, str(path))
-        names = [*LAYERS, *[SOURCE] * piece.is_mosaic, "flags"]
+        names = [*piece.layers, "flags"]
         require(
             all(name in layers and _is_as_written(layers[name]) for name in names),
             f"{path} has been packed or rearranged since lvraster wrote it. Open it with xarray and give the Dataset, "
             "or save that with write_map.",
         )
     arrays = NamedArrays(Location(path), container_of(Location(path)), tuple((name, "yx") for name in names), (1, 1))
-    return replace(piece, pixels=partial(_read_netcdf, arrays), files=(str(path),))
+    return replace(piece, pixels=partial(_read_netcdf, arrays), files=(str(path),), is_lazy=False)
 
 
 def _read_netcdf(arrays: NamedArrays, rows: slice, columns: slice) -> np.ndarray:
@@ -171,8 +190,13 @@ class _Raster:
             has_mask = MaskFlags.per_dataset in file.mask_flag_enums[0] or file.colorinterp[-1] == ColorInterp.alpha
             if not any(names) and "model_sha256" in tags and file.count >= len(LAYERS):
                 warn(f"Another program has saved {path.name} without its bands' names. They are taken to be in order.")
-                names = (*LAYERS, *[SOURCE] * ("sources" in tags), *names)[: file.count]
+                names = (*_layers_by_tags(tags), *names)[: file.count]
             return cls(path, grid_of_dataset(file), tags, names, file.nodata, has_mask)
+
+    @property
+    def is_companion(self) -> bool:
+        first, *others = self.names
+        return not others and first != LAYERS[0] and (first == "flags" or is_layer(first))
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """With NaN for what another program has masked or filled. Zero is also a value, of a bound above all."""
@@ -197,9 +221,13 @@ class _Raster:
         return other if other and (other.grid, other.tags, other.names) == (self.grid, self.tags, (layer,)) else None
 
 
+def _layers_by_tags(tags: dict[str, Any]) -> list[str]:
+    return [*LAYERS, *[SOURCE] * ("sources" in tags), *tags.get("chance_layers", "").split()]
+
+
 def _of_geotiff(main: _Raster) -> Piece:
     path, is_separate = main.path, main.names == LAYERS[:1]
-    rasters = [main, *filter(None, map(main.companion, _COMPANIONS[:-1] if is_separate else ()))]
+    rasters = [main, *filter(None, map(main.companion, _layers_by_tags(main.tags)[1:] if is_separate else ()))]
     found = [name for raster in rasters for name in raster.names]
     names = _layers_to_read(str(path), found, main.tags)
     if not (flags := main.companion("flags")):
@@ -207,7 +235,7 @@ def _of_geotiff(main: _Raster) -> Piece:
     bands = [found.index(name) for name in names]
     read = partial(_read_geotiffs, rasters, bands, flags)
     files = tuple(str(raster.path) for raster in (*rasters, flags) if raster)
-    return Piece(str(path), main.grid, main.tags, read, files, SOURCE in names)
+    return Piece(str(path), main.grid, main.tags, read, files, names)
 
 
 def _read_geotiffs(

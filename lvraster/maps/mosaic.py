@@ -13,22 +13,22 @@ import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from lvraster.errors import require, warn
+from lvraster.errors import brief_list, require, warn
+from lvraster.intervals.chances import limit_of
 from lvraster.mapping.cluster import active_client, check_workers, require_visible
 from lvraster.mapping.datasets import to_dataset
 from lvraster.mapping.predict import LazyMaps
 from lvraster.mapping.reopened import attributes_of_layers
 from lvraster.maps.inputs import Map, Piece, read_pieces
-from lvraster.maps.mosaic_grid import common_crs, grid_around, overlaps
-from lvraster.model.prediction import LAYERS, Flag
+from lvraster.maps.mosaic_grid import common_crs, grid_around, windows_under
+from lvraster.maps.overlaps import compare_overlaps
+from lvraster.model.prediction import LAYERS, SOURCE, Flag
 from lvraster.scenes.grid import Grid, ReadWindow, Window, look_up
 from lvraster.version import __version__
 from lvraster.writers.staging import Description
 from lvraster.writers.statistics import EMPTY, TOO_NOVEL
 
 _BLOCK = 512
-# The five layers, the source and the flags.
-_DEPTH = len(LAYERS) + 2
 _NOVELTY, _SOURCE = LAYERS.index("novelty"), len(LAYERS)
 # Where no map has a value, the flags are those of the one that came nearest to having one.
 _REASONS = (TOO_NOVEL, int(Flag.MASKED), int(Flag.INVALID_BAND), int(Flag.NO_DATA))
@@ -56,7 +56,8 @@ def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
     -------
     Dataset
         For `write_map`: the layers of `predict_scene`, and `source`, which counts from 1 along the JSON list in
-        the attribute `sources`.
+        the attribute `sources`. ``encoding["overlaps"]`` tells how far the maps differ where they meet, from a sample
+        that is read at once. Maps that are themselves still lazy are not compared.
     """
     is_single = isinstance(maps, str | os.PathLike | xr.Dataset | xr.DataArray)
     pieces = read_pieces([maps] if is_single else maps)  # type: ignore[list-item]
@@ -66,15 +67,21 @@ def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
     if client := active_client(None):
         check_workers(client)
         require_visible(client, (file for piece in pieces if callable(piece.pixels) for file in piece.files))
-    joined = LazyMaps(_joined(pieces, grid), grid, [Description(attributes_of_layers(provenance), provenance)])
-    return to_dataset(joined, tuple(file for piece in pieces for file in piece.files))
+    layers = [*LAYERS, SOURCE, *(chances := _common_chances(pieces))]
+    provenance |= {"chance_layers": " ".join(chances)} if chances else {}
+    joined = LazyMaps(
+        _joined(pieces, grid, layers), grid, [Description(attributes_of_layers(provenance, layers), provenance)]
+    )
+    dataset = to_dataset(joined, tuple(file for piece in pieces for file in piece.files))
+    dataset.encoding["overlaps"] = compare_overlaps(pieces, grid, _BLOCK)
+    return dataset
 
 
-def _has_novelty(provenance: dict[str, Any]) -> bool:
-    if "has_novelty" in provenance:
-        return provenance["has_novelty"] != "false"
-    # Maps from before that tag tell only in words whether a published model was adapted.
-    return provenance.get("method") != "published" or "local plots" in provenance["regression"]
+def _common_chances(pieces: Sequence[Piece]) -> list[str]:
+    chances = dict.fromkeys(layer for piece in pieces for layer in piece.layers if limit_of(layer) is not None)
+    if partial_ones := [layer for layer in chances if not all(layer in piece.layers for piece in pieces)]:
+        warn(f"Not all maps have {brief_list(partial_ones)}, so the mosaic has not. Map all with the same --above.")
+    return [layer for layer in chances if layer not in partial_ones]
 
 
 def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
@@ -93,7 +100,7 @@ def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
             "Map the scenes again with one --level.",
         )
     rule = "the map in which it is least novel"
-    if not _has_novelty(first):
+    if not pieces[0].has_novelty:
         rule = "the first map in which it lies within the model's training range, or else the first that has it"
         warn(
             "A published model has no novelty, so a cloud can beat a clear view. List the best maps first, mask "
@@ -101,6 +108,7 @@ def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
         )
     sources = [source for piece in pieces for source in piece.sources]
     alike = {key: value for key, value in first.items() if all(other.get(key) == value for other in facts)}
+    alike.pop("chance_layers", None)
     if len(sides := sorted({other.get("window_m", 0.0) for other in facts})) > 1:
         warn(f"The maps' windows differ, from {sides[0]:g} to {sides[-1]:g} m. Map the scenes with one --window.")
     if promises := [other["promise"] for other in facts if "promise" in other]:
@@ -114,38 +122,39 @@ def _provenance(pieces: Sequence[Piece]) -> dict[str, Any]:
     }
 
 
-def _joined(pieces: Sequence[Piece], grid: Grid) -> da.Array:
+def _joined(pieces: Sequence[Piece], grid: Grid, layers: list[str]) -> da.Array:
     """Each block is a chain of tasks, one for each map that touches it, so it never holds many maps at once."""
     name, steps, first_source = f"mosaic-{uuid.uuid4().hex}", defaultdict(list), 1
     for piece in pieces:
-        for index, window, under in overlaps(grid, piece.grid, _BLOCK):
+        bands = [*(piece.layers.index(layer) for layer in layers if layer in piece.layers), len(piece.layers)]
+        for index, window, under in windows_under(grid, piece.grid, _BLOCK):
             rows, columns = (slice(span.start % _BLOCK, (span.stop - 1) % _BLOCK + 1) for span in window)
-            place = partial(_placed, grid, window, piece.grid, first_source, piece.is_mosaic)
+            place = partial(_placed, grid, window, piece.grid, bands, first_source, piece.is_mosaic)
             steps[index].append((partial(_improved, (rows, columns)), (place, piece.reader(under))))
         first_source += len(piece.sources)
     chunks = da.core.normalize_chunks(_BLOCK, grid.shape)
     tasks: dict[Any, tuple] = {}
     for index in np.ndindex(*map(len, chunks)):
-        task: tuple = (_empty_block, chunks[0][index[0]], chunks[1][index[1]])
+        task: tuple = (_empty_block, len(layers), chunks[0][index[0]], chunks[1][index[1]])
         for number, step in enumerate(steps[index]):
             tasks[f"step-{name}", number, *index] = task
             task = (*step, (f"step-{name}", number, *index))
         tasks[name, 0, 0, *index] = task
     lazy: list[Any] = [piece.pixels for piece in pieces if isinstance(piece.pixels, da.Array)]
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=lazy)
-    return da.Array(graph, name, ((1,), (_DEPTH,), *chunks), meta=np.empty((0, 0, 0, 0), np.float32))
+    return da.Array(graph, name, ((1,), (len(layers) + 1,), *chunks), meta=np.empty((0, 0, 0, 0), np.float32))
 
 
-def _empty_block(height: int, width: int) -> np.ndarray:
-    pixel = np.array([np.nan] * (_DEPTH - 1) + [Flag.NO_DATA], np.float32)
-    return np.broadcast_to(pixel[:, None, None], (1, _DEPTH, height, width))
+def _empty_block(n_layers: int, height: int, width: int) -> np.ndarray:
+    pixel = np.array([np.nan] * n_layers + [Flag.NO_DATA], np.float32)
+    return np.broadcast_to(pixel[:, None, None], (1, pixel.size, height, width))
 
 
 def _placed(
-    grid: Grid, window: Window, own_grid: Grid, first_source: int, is_mosaic: bool, read: ReadWindow
+    grid: Grid, window: Window, own_grid: Grid, bands: list[int], first_source: int, is_mosaic: bool, read: ReadWindow
 ) -> np.ndarray:
-    """A map's layers, source and flags in a window of the mosaic."""
-    found = look_up(read, *own_grid.pixels_at(*grid.centres(*window), grid.crs), _DEPTH - 1 + is_mosaic)
+    """These `bands` of a map, the last being its flags, and its source, in a window of the mosaic."""
+    found = look_up(read, *own_grid.pixels_at(*grid.centres(*window), grid.crs), bands[-1] + 1)[bands]
     layers = found if is_mosaic else np.insert(found, _SOURCE, 1, axis=0)
     layers[_SOURCE] += first_source - 1
     flags = layers[-1]

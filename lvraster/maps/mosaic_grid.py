@@ -71,7 +71,7 @@ def _bounds_near(grid: Grid, other: Grid) -> tuple[float, float, float, float]:
     return west + turn, south, east + turn, north
 
 
-def overlaps(grid: Grid, piece: Grid, side: int) -> Iterator[tuple[tuple[int, int], Window, Window]]:
+def windows_under(grid: Grid, piece: Grid, side: int) -> Iterator[tuple[tuple[int, int], Window, Window]]:
     """For each square block that a map touches: its index, the part of `grid` concerned, and the map's under it."""
     west, south, east, north = _bounds_near(_upright(piece, grid.crs), grid)
     reach = grid.window_around(np.array([west, east]), np.array([south, north]))

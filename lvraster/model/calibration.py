@@ -7,7 +7,8 @@ import numpy as np
 
 from lvraster.errors import require, warn
 from lvraster.intervals.binned import fit_bins
-from lvraster.intervals.conformal import require_enough
+from lvraster.intervals.chances import Chances
+from lvraster.intervals.conformal import group_weights, require_enough
 from lvraster.intervals.evidence import Evidence, Published, SetAside
 from lvraster.intervals.gauge import Gauge
 from lvraster.intervals.held_out import HeldOut
@@ -82,10 +83,23 @@ class Calibration:
         """All that a map needs, which is lighter to send to workers."""
         return replace(self, evidence=Published(HeldOut.none()), folds=None)
 
-    def conclude(self, position: Position) -> Prediction:
+    def reach(self, position: Position) -> np.ndarray | None:
+        """How far each interval extends below and above its estimate, on the modelled scale."""
         is_scaled = self.rule.method == "adaptive"
         scale = self.gauge.scale(position) if is_scaled else np.ones(position.estimate.size)
-        return self.with_reach(position, self.widths.reach(position, scale) if self.widths else None)
+        return self.widths.reach(position, scale) if self.widths else None
+
+    def conclude(self, position: Position) -> Prediction:
+        return self.with_reach(position, self.reach(position))
+
+    @cached_property
+    def chances(self) -> Chances:
+        self.require_intervals()
+        rows = self.evidence.binned
+        residuals, reach = self.residuals(rows), self.held_out_reach(rows)
+        errors = residuals / np.maximum(np.where(residuals > 0, reach[1], reach[0]), 1e-9 * np.abs(residuals) + 1e-300)
+        centres, weights = self.target.clip(rows.position.estimate), group_weights(rows.groups)
+        return Chances.of(centres, errors, weights, self.evidence.known_errors, self.rule)
 
     def with_reach(self, position: Position, reach: np.ndarray | None) -> Prediction:
         """The layers for intervals that extend this far below and above each estimate."""
@@ -140,7 +154,9 @@ class Calibration:
             )
 
     def require_intervals(self) -> None:
-        require(self.widths, "This published model has no intervals. Use `lvraster adapt` first.")
+        require(
+            self.widths, "This published model has no intervals. Use `lvraster adapt` on three or more plots first."
+        )
 
     def require_rows(self, purpose: str) -> None:
         require(

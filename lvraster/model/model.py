@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.files.names import PathLike
 from lvraster.files.publishing import check_outputs, write_bytes
+from lvraster.intervals.chances import limits_by_layer
 from lvraster.intervals.conformal import require_enough, rows_needed
 from lvraster.intervals.evidence import SetAside
 from lvraster.intervals.held_out import HeldOut
@@ -126,20 +127,20 @@ class Model(Parts):
         band_names : sequence of str, optional
             Names such as "B8A", by which columns are matched where wavelengths are lacking.
         """
-        rows, match = self.input.match(X, wavelengths, fwhm, band_names)
-        predictor, rows = self.predictor(match, input_scale), _shifted(rows, match, input_scale, input_offset)
-        try:
-            self.check_scale(rows.T, match, input_scale, input_offset)
-        except LVRasterError as suspicion:
-            # An array may be a deliberate outlier, and its novelty says so; files are refused.
-            if not self.has_novelty:
-                raise
-            warn(str(suspicion))
-        if not self.has_novelty:
-            # Nothing else would give fill away.
-            is_fill = flat_pixels(rows.T, match.map.sources)[:, None] | (rows <= FILL_AT_OR_BELOW)
-            rows = np.where(is_fill, np.nan, rows)
+        predictor, rows = self._ready(X, None, wavelengths, fwhm, input_scale, input_offset, band_names)
         return predictor.predict(rows)
+
+    def probability_above(self, X: ArrayLike, value: float, **options: Any) -> np.ndarray:
+        """For each spectrum, the chance that a new measurement exceeds `value`; NaN where a band is missing.
+
+        It comes from the calibration's own residuals, with their skew, and agrees with the interval's bounds. Like
+        those, it promises nothing for a novel spectrum. `options` are those of `predict_interval`.
+        """
+        require(
+            np.ndim(value) == 0 and value is not None, f"Found {value!r}, but need one value. Ask for each in turn."
+        )
+        (name,), (predictor, rows) = limits_by_layer(value), self._ready(X, value, **options)
+        return predictor.layers(predictor.locate_rows(rows))[name]
 
     def recalibrated(self, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> "Model":
         """A new model with the same regression, calibrated on rows that took no part in the fit.
@@ -205,13 +206,41 @@ class Model(Parts):
         """Complete spectra as the regression was fitted on them: matched, scaled and preprocessed."""
         return self.input.prepared(*self._checked(X, input_scale, bands), input_scale)
 
-    def predictor(self, match: BandMatch, input_scale: float | None, dtype: type = np.float64) -> Predictor:
-        return Predictor(self, match.map, require_factor(input_scale), dtype)
+    def predictor(
+        self, match: BandMatch, scale: float | None, dtype: type = np.float64, above: Any = None
+    ) -> Predictor:
+        return Predictor(self, match.map, require_factor(scale), dtype, limits_by_layer(above))
 
     def check_scale(self, sample: np.ndarray, match: BandMatch, scale: float | None, offset: float | None) -> None:
         """Refuse (bands, pixels) spectra in other units than the training spectra's. See `Input.check_scale`."""
         has_no_mean = np.abs(self.regression.mean).max() < 1e-6 * self.input.brightness
         self.input.check_scale(sample, match, scale, offset, centred=has_no_mean and not self.record.publication)
+
+    def _ready(
+        self,
+        X: ArrayLike,
+        above: float | None,
+        wavelengths: ArrayLike | None = None,
+        fwhm: ArrayLike | None = None,
+        input_scale: float | None = None,
+        input_offset: float | None = None,
+        band_names: Sequence[str] | None = None,
+    ) -> tuple[Predictor, np.ndarray]:
+        """A predictor for an array's bands, and the rows to give it."""
+        rows, match = self.input.match(X, wavelengths, fwhm, band_names)
+        predictor, rows = (
+            self.predictor(match, input_scale, above=above),
+            _shifted(rows, match, input_scale, input_offset),
+        )
+        try:
+            self.check_scale(rows.T, match, input_scale, input_offset)
+        except LVRasterError as suspicion:
+            # An array may be a deliberate outlier, and its novelty says so; files are refused.
+            if not self.has_novelty:
+                raise
+            warn(str(suspicion))
+        # Without a novelty, nothing else would give fill away.
+        return predictor, rows if self.has_novelty else _without_fill(rows, match)
 
     def _placed(self, new: NewRows) -> SetAside:
         position, is_local = self.locate(new.X, **new.options), np.zeros(new.observed.size, bool)
@@ -235,9 +264,11 @@ class Model(Parts):
 
 def _shifted(rows: np.ndarray, match: BandMatch, scale: float | None, offset: float | None) -> np.ndarray:
     """With the offset applied, to all but fill."""
-    if not (shift := shift_of(scale, offset)):
-        return rows
-    return np.where(flat_pixels(rows.T, match.map.sources)[:, None] | (rows <= FILL_AT_OR_BELOW), np.nan, rows + shift)
+    return _without_fill(rows, match) + shift if (shift := shift_of(scale, offset)) else rows
+
+
+def _without_fill(rows: np.ndarray, match: BandMatch) -> np.ndarray:
+    return np.where(flat_pixels(rows.T, match.map.sources)[:, None] | (rows <= FILL_AT_OR_BELOW), np.nan, rows)
 
 
 def as_model(model: Any) -> Model:

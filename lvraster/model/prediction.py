@@ -10,6 +10,8 @@ import numpy as np
 from lvraster.intervals.target import Target
 
 LAYERS = ("prediction", "lower", "upper", "half_width", "novelty")
+# A mosaic has this layer after those five. Any chances follow.
+SOURCE = "source"
 
 
 class Flag(IntFlag):

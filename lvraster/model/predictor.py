@@ -1,7 +1,7 @@
 """The one path from spectra to intervals, for a table and for a scene alike."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from lvraster.latent.regression import Position
 from lvraster.loops.library import fused
 from lvraster.loops.product import Spectra
 from lvraster.model.parts import Parts
-from lvraster.model.prediction import Prediction
+from lvraster.model.prediction import LAYERS, Flag, Prediction
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.preprocessing import Step, apply_steps, build_steps
 
@@ -20,10 +20,15 @@ _VALUES_AT_ONCE, _CACHED_VALUES = 1_000_000, 250_000
 
 
 class Predictor:
-    """A model made ready for one input's bands and scale, in one precision. This is what travels to workers."""
+    """A model made ready for one input's bands and scale, in one precision. This is what travels to workers.
 
-    def __init__(self, model: Parts, band_map: BandMap, input_scale: float, dtype: type) -> None:
-        self.dtype = dtype
+    `above` holds the limits whose chances are wanted, by the names of their layers.
+    """
+
+    def __init__(
+        self, model: Parts, band_map: BandMap, input_scale: float, dtype: type, above: Mapping[str, float]
+    ) -> None:
+        self.dtype, self._above = dtype, above
         self._picks = np.array(band_map.sources if band_map.mixes else band_map.picks, np.int64)
         self._gain = input_scale * model.input.gain
         mixing = [band_map.on_sources().prepared(dtype)] if band_map.mixes else []
@@ -31,6 +36,7 @@ class Predictor:
         self._project = Projector(model.regression, model.calibration.gauge.correction, dtype)
         self._n_bands = max(self._picks.size, model.regression.mean.size)
         self._calibration = model.calibration.without_rows()
+        self._chances = model.calibration.chances if above else None
 
     @property
     def piece_size(self) -> int:
@@ -58,14 +64,22 @@ class Predictor:
             values.append(project.place(products[:, :filled]))
         return Position(np.hstack(values) if len(values) > 1 else values[0])
 
-    def conclude(self, position: Position) -> Prediction:
-        """The light half, which is quickest on many pieces at once."""
+    def layers(self, position: Position) -> dict[str, np.ndarray]:
+        """The light half, which is quickest on many pieces at once: the five layers, the chances, and the flags."""
+        calibration = self._calibration
         with np.errstate(all="ignore"):
-            return self._calibration.conclude(position)
+            reach = calibration.reach(position)
+            layers = dict(vars(calibration.with_reach(position, reach)))
+            flags = layers.pop("flags")
+            if self._chances and reach is not None:
+                estimate = np.where(flags == Flag.INVALID_BAND.value, np.nan, position.estimate)
+                layers |= self._chances.above(self._above, calibration.target, estimate, reach)
+        return layers | {"flags": flags}
 
     def locate_rows(self, rows: np.ndarray) -> Position:
         step = self.piece_size
         return self.locate(rows[start : start + step].T[:, None] for start in range(0, len(rows), step))
 
     def predict(self, rows: np.ndarray) -> Prediction:
-        return self.conclude(self.locate_rows(rows))
+        layers = self.layers(self.locate_rows(rows))
+        return Prediction(*(layers[name] for name in (*LAYERS, "flags")))

@@ -1,5 +1,7 @@
 """The report's figures. Each function takes a `Trial` and returns a matplotlib Figure."""
 
+from textwrap import fill
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -8,11 +10,13 @@ from matplotlib.ticker import MaxNLocator
 from lvraster.errors import LVRasterError, require
 from lvraster.evaluation.importance import band_weights
 from lvraster.evaluation.trial import Trial
+from lvraster.intervals.chances import WORDS, limits_by_layer
 from lvraster.intervals.conformal import rows_needed
 from lvraster.references.map_area import usable_crs
 from lvraster.report.drawing import GUIDE, MISS, OURS, RIVAL, literal, new_figure
 from lvraster.scenes.grid import is_geographic, nearest_turn
 from lvraster.scenes.metres import without_seam
+from lvraster.writers.qgis import CHANCE_COLOURS
 
 _MOST_POINTS = 1500
 _MOST_NAMED = 10
@@ -68,6 +72,32 @@ def coverage_by_level(trial: Trial) -> Figure:
     panel.axline((80, 80), slope=1, color=GUIDE, lw=0.8, label="ideal")
     panel.set(xlabel="Nominal level (%)", ylabel="Coverage (%)")
     panel.legend(edgecolor="none")
+    return figure
+
+
+def chance_reliability(trial: Trial) -> Figure:
+    """How often a limit was exceeded, against the chance that was given for it, at the deciles of the measurements."""
+    trial.model.calibration.require_intervals()
+    figure, (panel,) = new_figure()
+    observed = trial.rows.observed
+    limits = limits_by_layer(np.quantile(observed, np.arange(1, 10) / 10))
+    chances, happened = trial.chances(limits), observed > np.array([*limits.values()])[:, None]
+    classes, edges, points = np.searchsorted([*WORDS.values()], chances), [0, *WORDS.values()], []
+    for number, (words, colour) in enumerate(zip(WORDS, CHANCE_COLOURS, strict=True)):
+        low, high = 100 * np.array(edges[number : number + 2])
+        panel.axvspan(low, high, color=colour, alpha=0.2, lw=0)
+        panel.text((low + high) / 2, 101, fill(words, 9), ha="center", va="bottom", fontsize="small")
+        if (members := classes == number).any():
+            # A row meets several limits, but is one witness.
+            count = np.unique(trial.rows.groups[members.any(axis=0)]).size
+            points.append((chances[members].mean(), happened[members].mean(), count))
+    given, seen, counts = np.transpose(points)
+    doubt = 1.96 * np.sqrt(given * (1 - given) / counts)
+    panel.vlines(100 * given, 100 * (given - doubt), 100 * (given + doubt), RIVAL, lw=4, label="what luck explains")
+    panel.plot(100 * given, 100 * seen, "o-", color=OURS, ms=5, label="measured", clip_on=False)
+    panel.axline((0, 0), slope=1, color=GUIDE, lw=0.8, label="ideal")
+    panel.set(xlabel="Chance given (%)", ylabel="Share that exceeded the limit (%)", xlim=(0, 100), ylim=(0, 100))
+    panel.legend(edgecolor="none", loc="lower right")
     return figure
 
 

@@ -33,6 +33,12 @@ _SECTIONS = (
         "The same regression, calibrated at each level. Below the diagonal, intervals are too narrow.",
     ),
     (
+        figures.chance_reliability,
+        "How reliable the chances are",
+        "The chances that --above gives, for limits at the deciles of these rows. Of all that is called 80 % likely, "
+        "80 % should happen. A point beyond its grey bar is off by more than luck explains.",
+    ),
+    (
         figures.method_comparison,
         "Beside constant-width intervals",
         "One width for all covers too much where prediction is easy, and too little where it is hard.",

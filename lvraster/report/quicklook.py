@@ -1,22 +1,26 @@
-"""One picture of a map: true colour, prediction, half-width and novelty."""
+"""One picture of a map: true colour, prediction, half-width, novelty, and any chances."""
 
+import math
+from textwrap import fill
 from typing import Any
 
 import dask
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm, to_rgba
+from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize, TwoSlopeNorm, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 from matplotlib.transforms import Affine2D
 
+from lvraster.intervals.chances import WORDS, limit_of
 from lvraster.mapping.predict import LazyMaps
-from lvraster.model.prediction import Flag
+from lvraster.model.prediction import LAYERS, Flag
 from lvraster.report.drawing import as_png, literal, new_figure
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.survey import Scheduler
 from lvraster.spectra.bands import Bands
+from lvraster.writers.qgis import CHANCE_COLOURS
 from lvraster.writers.staging import Description
 from lvraster.writers.statistics import usual_range
 
@@ -26,20 +30,19 @@ _GREY, _STRIPE = "#bdbdbd", "#555555"
 _PANEL_DOTS = 600
 
 
-def quicklook_pngs(maps: LazyMaps, cube: Cube, scheduler: Scheduler) -> list[bytes]:
+def quicklook_pngs(maps: LazyMaps, cube: Cube | None, scheduler: Scheduler) -> list[bytes]:
     return [as_png(figure) for figure in quicklooks(maps, cube, scheduler)]
 
 
-def quicklooks(maps: LazyMaps, cube: Cube, scheduler: Scheduler) -> list[Figure]:
-    indices, colour_title = _colour_bands(cube.bands)
-    colours, values = dask.compute(cube.values[indices], maps.values, scheduler=scheduler)
-    return [
-        _figure(layers, description, maps.grid, _stretched(colours), colour_title)
-        for layers, description in zip(values, maps.descriptions, strict=True)
-    ]
+def quicklooks(maps: LazyMaps, cube: Cube | None, scheduler: Scheduler) -> list[Figure]:
+    """A figure for each map. Without its `cube`, it has no panel of the scene's colours."""
+    indices, title = _colour_bands(cube.bands) if cube else ([], "")
+    colours, values = dask.compute(cube and cube.values[indices], maps.values, scheduler=scheduler)
+    views = {title: _stretched(colours)} if cube else {}
+    return [_figure(*found, maps.grid, views) for found in zip(values, maps.descriptions, strict=True)]
 
 
-def _figure(values: np.ndarray, description: Description, grid: Grid, colours: np.ndarray, colour_title: str) -> Figure:
+def _figure(values: np.ndarray, description: Description, grid: Grid, views: dict[str, np.ndarray]) -> Figure:
     layers, flags = (
         dict(zip(description.layers, values[:-1], strict=True)),
         np.nan_to_num(values[-1]).astype(np.uint8),
@@ -50,26 +53,38 @@ def _figure(values: np.ndarray, description: Description, grid: Grid, colours: n
     unit = literal(description.layers["prediction"].get("units", ""))
     interval = f"{float(description.provenance['level']) * 100:g} % interval"
     novel = np.isfinite(layers["novelty"]) & (flags & int(Flag.NOVEL_SPECTRUM) > 0)
-    panels = (
+    panels: list[tuple[str, str, Any, Normalize, str]] = [
         ("prediction", "Prediction", "viridis", Normalize(*usual_range(layers["prediction"], flags) or (0, 1)), unit),
         ("half_width", f"Half-width of the {interval}", "magma", _width_scale(layers["half_width"], flags), unit),
         ("novelty", "Novelty", "RdYlBu_r", TwoSlopeNorm(1, 0, 3), "above 1, no interval holds"),
-    )
+    ]
+    in_words = ListedColormap(CHANCE_COLOURS), BoundaryNorm([0, *WORDS.values()], len(WORDS))
+    for name in layers:
+        if (limit := limit_of(name)) is not None:
+            panels.append((name, f"Above {limit:.15g} {unit}".strip() + "?", *in_words, ""))
     # A published model has no novelty, and may have no intervals.
     unknown = [name for name, *_ in panels if np.isnan(layers[name]).all() and np.isfinite(layers["prediction"]).any()]
     shown = [panel for panel in panels if panel[0] not in unknown]
-    figure, axes = _layout(len(shown) + 1, shape, is_tall)
-    _draw(axes[0], grid, colours, colour_title)
-    for panel, (name, title, ramp, norm, label) in zip(axes[1:], shown, strict=True):
+    figure, axes = _layout(len(views) + len(shown), shape, is_tall)
+    for panel, (title, colours) in zip(axes, views.items(), strict=False):
+        _draw(panel, grid, colours, title)
+    for panel, (name, title, ramp, norm, label) in zip(axes[len(views) :], shown, strict=True):
         image = _draw(panel, grid, layers[name], title, cmap=ramp, norm=norm)
         placing: dict[str, Any] = {"location": "bottom", "pad": 0.02} if is_tall else {"shrink": 0.85}
-        bar = figure.colorbar(image, ax=panel, label=label, extend="max" if name == "novelty" else "both", **placing)
+        ends = "neither" if name not in LAYERS else "max" if name == "novelty" else "both"
+        bar = figure.colorbar(image, ax=panel, label=label, extend=ends, **placing)
+        if isinstance(norm, BoundaryNorm):
+            middles = np.convolve(norm.boundaries, [0.5, 0.5], "valid")
+            bar.set_ticks(
+                middles.tolist(), labels=[fill(words, 9) for words in WORDS], size="x-small" if is_tall else None
+            )
+            bar.minorticks_off()
         if isinstance(norm, LogNorm):
             bar.locator, bar.formatter = LogLocator(subs=(1, 2, 3, 5)), StrMethodFormatter("{x:g}")
             bar.minorticks_off()
         if name != "novelty" and novel.any():
             # A novel pixel's prediction means little, but its width is worth seeing.
-            _draw(panel, grid, _hatching(novel, greyed=name == "prediction"), title)
+            _draw(panel, grid, _hatching(novel, greyed=name != "half_width"), title)
     if novel.any():
         key = Patch(
             facecolor=_GREY,
@@ -89,7 +104,12 @@ def _layout(count: int, shape: float, is_tall: bool) -> tuple[Figure, Any]:
     """`shape` is a panel's height over its width."""
     if is_tall:
         return new_figure(1, count, (max(3 * count, 7), 2.9 * shape + 1.4))
-    return new_figure(2, 2, (10, 8 * shape + 1)) if count == 4 else new_figure(1, count, (4.5 * count, 3.6 * shape + 1))
+    rows = math.ceil(count / 3)
+    columns = math.ceil(count / rows)
+    figure, axes = new_figure(rows, columns, (5 * columns, 4 * shape * rows + 1))
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
 
 
 def _width_scale(widths: np.ndarray, flags: np.ndarray) -> Normalize:

@@ -7,7 +7,6 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
-from affine import Affine
 
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.scene import Scene
@@ -71,11 +70,8 @@ class Cube:
 
     def thinned(self, step: int) -> "Cube":
         """Every `step`-th pixel, for a picture."""
-        values, corner = self.values[:, ::step, ::step], (1 - step) / 2
-        shift = Affine(step, 0, corner, 0, step, corner) if self.grid.is_placed else Affine.identity()
-        grid = Grid(values.shape[1:], self.grid.transform @ shift, self.grid.crs)
         masked = None if self.masked is None else self.masked[::step, ::step]
-        return replace(self, values=values, grid=grid, masked=masked)
+        return replace(self, values=self.values[:, ::step, ::step], grid=self.grid.thinned(step), masked=masked)
 
 
 def shared(value: object) -> Any:

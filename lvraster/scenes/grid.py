@@ -61,6 +61,12 @@ class Grid:
         x, y = self.to_map(np.array([0, 0, rows, rows]), np.array([0, columns, 0, columns]))
         return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
+    def thinned(self, step: int) -> "Grid":
+        """The grid of every `step`-th pixel, from the first."""
+        corner = (1 - step) / 2
+        shift = Affine(step, 0, corner, 0, step, corner) if self.is_placed else Affine.identity()
+        return Grid((-(-self.shape[0] // step), -(-self.shape[1] // step)), self.transform @ shift, self.crs)
+
     def crop(self, rows: slice, columns: slice) -> "Grid":
         shape = (rows.stop - rows.start, columns.stop - columns.start)
         return Grid(shape, self.transform @ Affine.translation(columns.start, rows.start), self.crs)

@@ -21,7 +21,7 @@ from lvraster.scenes.scene import Pixels, damage_refusal, is_in_use
 from lvraster.storage.chunks import ChunkedCube, is_large
 from lvraster.storage.mirror import Span
 from lvraster.storage.pieces import Box, Inflate, Piece, corner_of
-from lvraster.storage.tiff import TiffTiles
+from lvraster.storage.tiff import TiffTiles, block_span
 from lvraster.storage.zips import Location
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
@@ -90,10 +90,7 @@ def _spans_of_blocks(dataset: DatasetReader, indexes: Sequence[int], rows: slice
         range(columns.start // width, -(-columns.stop // width)),
     )
     for band, y, x in product(indexes if dataset.interleaving == Interleaving.band else [1], down, across):
-        start, size = (
-            int(dataset.get_tag_item(f"BLOCK_{fact}_{x}_{y}", "TIFF", band) or 0) for fact in ("OFFSET", "SIZE")
-        )
-        yield start, start + size
+        yield block_span(dataset, y, x, band)
 
 
 def pixels_of_dataset(source: Source, dataset: DatasetReader) -> Pixels:

@@ -21,11 +21,11 @@ _DIFFERENCES, _FLOAT_DIFFERENCES = "2", "3"
 
 @dataclass(frozen=True, eq=False)
 class TiffTiles:
-    """`offsets` is where each tile of `shape` begins, by row and column. A strip is a tile as wide as the raster."""
+    """`spans` holds where each tile starts and ends, by row and column. A strip is a tile as wide as the raster."""
 
     location: Location
     shape: tuple[int, int]
-    offsets: np.ndarray
+    spans: np.ndarray
     dtype: np.dtype
     is_deflated: bool
     predictor: str
@@ -39,14 +39,12 @@ class TiffTiles:
         if not is_plain or codec not in (None, "DEFLATE") or dtype.itemsize == 1:
             return None
         down, across = (range(-(-side // step)) for side, step in zip(dataset.shape, shape, strict=True))
-        offsets = np.array(
-            [[int(dataset.get_tag_item(f"BLOCK_OFFSET_{x}_{y}", "TIFF", 1) or 0) for x in across] for y in down]
-        )
+        spans = np.array([[block_span(dataset, y, x, 1) for x in across] for y in down])
         with location.open() as file:
-            if file.read(2) != b"II" or not offsets.all():
+            if file.read(2) != b"II" or not spans.all():
                 return None
         predictor = structure.get("PREDICTOR", "") if codec else ""
-        return cls(location, shape, offsets, dtype.newbyteorder("<"), bool(codec), predictor)
+        return cls(location, shape, spans, dtype.newbyteorder("<"), bool(codec), predictor)
 
     @contextmanager
     def opened(self) -> Iterator[Inflate]:
@@ -62,7 +60,10 @@ class TiffTiles:
         step = max(inflating.PART_BYTES // line_bytes, 1)
         starts = range(top, bottom, step)
         sizes = (min(step, bottom - start) * line_bytes for start in starts)
-        file.seek(self.offsets[top // self.shape[0], left // self.shape[1]])
+        first, end = self.spans[top // self.shape[0], left // self.shape[1]].tolist()
+        # A remote tile is fetched in one go, and not read by read.
+        self.location.holding([(first, end)])
+        file.seek(first)
         parts = inflating.inflate_in_parts(file, sizes) if self.is_deflated else map(partial(_read, file), sizes)
         for start, part in zip(starts, parts, strict=True):
             yield Piece((0, start, left), self._numbers(part.reshape(-1, line_bytes), n_bands).transpose(2, 0, 1))
@@ -77,6 +78,13 @@ class TiffTiles:
             planes = lines.reshape(len(lines), self.dtype.itemsize, -1).transpose(1, 0, 2)
             lines = np.stack(list(planes[::-1]), axis=-1).reshape(lines.shape)
         return lines.view(self.dtype).reshape(len(lines), -1, n_bands)
+
+
+def block_span(dataset: DatasetReader, row: int, column: int, band: int) -> tuple[int, int]:
+    """Where a GeoTIFF's tile starts and ends in its file. Both are 0 for one that was never written."""
+    tags = (dataset.get_tag_item(f"BLOCK_{fact}_{column}_{row}", "TIFF", band) for fact in ("OFFSET", "SIZE"))
+    start, size = (int(tag or 0) for tag in tags)
+    return start, start + size
 
 
 def _add_up(lines: np.ndarray, stride: int) -> None:

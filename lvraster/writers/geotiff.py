@@ -10,10 +10,11 @@ import rasterio
 import rasterio.shutil
 from rasterio.io import MemoryFile
 
+from lvraster.intervals.chances import limit_of
 from lvraster.model.prediction import FLAG_MEANINGS
 from lvraster.scenes.grid import Grid
 from lvraster.storage.gdal import GDAL_ERRORS
-from lvraster.writers.qgis import flags_style, layer_definition, ramp_style
+from lvraster.writers.qgis import chance_style, flags_style, layer_definition, ramp_style
 from lvraster.writers.staging import StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics
 from lvraster.writers.tiles import TILE, Sample, fill_tiles
@@ -44,8 +45,14 @@ def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bo
         for raster, names in rasters:
             _write_layers(staged, raster, names, statistics, compress)
         flags.result()
-    styles = {raster.name: raster.with_suffix(".qml").read_bytes() for raster in (flags_path, path)}
-    path.with_suffix(".qlr").write_bytes(layer_definition(path.stem, styles, staged.grid.crs))
+    flags_layer, main = ((file.stem, file.name, file.with_suffix(".qml").read_bytes()) for file in (flags_path, path))
+    chances = [
+        (staged.layers[name].get("long_name", name), raster.name, chance_style(band))
+        for raster, names in rasters
+        for band, name in enumerate(names, 1)
+        if limit_of(name) is not None
+    ]
+    path.with_suffix(".qlr").write_bytes(layer_definition(path.stem, [flags_layer, *chances, main], staged.grid.crs))
 
 
 def _write_layers(
@@ -63,7 +70,7 @@ def _write_layers(
     # A published model leaves the layer empty. If the user has dropped it, the flags still tell.
     has_novelty = "novelty" in statistics or "novelty" not in staged.layers
     style = ramp_style(names[0], usual, staged.layers[names[0]].get("units"), has_novelty=has_novelty)
-    path.with_suffix(".qml").write_bytes(style)
+    path.with_suffix(".qml").write_bytes(style if limit_of(names[0]) is None else chance_style(1))
 
 
 def _write_flags(staged: StagedMap, path: Path) -> None:

@@ -3,16 +3,19 @@
 A style sees one band, so novel pixels are shown by a second layer, the flags, which a .qlr file lays over the map.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
 
 import numpy as np
 
+from lvraster.intervals.chances import WORDS
 from lvraster.model.prediction import FLAG_MEANINGS, Flag
 
 # Five stops each of viridis and magma, which the quick-look uses too.
 _VALUE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 _WIDTH_COLOURS = ("#000004", "#51127c", "#b73779", "#fc8961", "#fcfdbf")
+# From very unlikely to very likely. Green to purple, since grey means novel and blue to red is novelty's own.
+CHANCE_COLOURS = ("#1b7837", "#a6dba0", "#fff3b0", "#c2a5cf", "#762a83")
 _NOVELTY_STOPS = ((0.0, "#313695"), (1.0, "#ffffbf"), (3.0, "#a50026"))
 # Colour and opacity. Laid over its map, the flags layer greys the novel pixels and lets the ordinary ones through.
 _FLAG_COLOURS = {
@@ -28,14 +31,14 @@ _NOTE = "Novel pixels, where no interval holds, are unmarked here. Open the map'
 _NOTE_WITHOUT_NOVELTY = "This map has no novelty, so clouds and roofs go unmarked."
 
 
-def layer_definition(name: str, styles: Mapping[str, bytes], crs: str | None) -> bytes:
-    """A group of the rasters beside it, by their files' names and from the top down, each in its style."""
+def layer_definition(name: str, styled: Iterable[tuple[str, str, bytes]], crs: str | None) -> bytes:
+    """A group of layers, from the top down. Each is a title, the name of a file beside this one, and a style."""
     root = Element("qlr")
     shown = {"checked": "Qt::Checked", "expanded": "1"}
     group = SubElement(SubElement(root, "layer-tree-group", shown, name=""), "layer-tree-group", shown, name=name)
     layers = SubElement(root, "maplayers")
-    for number, (file, style) in enumerate(styles.items()):
-        facts = {"id": f"lvraster_{number}", "datasource": f"./{file}", "layername": file.rpartition(".")[0]}
+    for number, (title, file, style) in enumerate(styled):
+        facts = {"id": f"lvraster_{number}", "datasource": f"./{file}", "layername": title}
         SubElement(group, "layer-tree-layer", shown, id=facts["id"], name=facts["layername"], providerKey="gdal")
         layer = SubElement(layers, "maplayer", type="raster")
         for tag, text in (facts | {"provider": "gdal"}).items():
@@ -60,6 +63,19 @@ def ramp_style(layer: str, usual: tuple[float, float], unit: str | None, *, has_
     return _document(root)
 
 
+def chance_style(band: int) -> bytes:
+    """A chance in the classes that people have words for."""
+    root, renderer = _renderer("singlebandpseudocolor", {"classificationMin": "0", "classificationMax": "1"}, band)
+    shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="DISCRETE", clip="0")
+    classes = zip(WORDS.items(), [0, *WORDS.values()], CHANCE_COLOURS, strict=False)
+    entries = (
+        (f"{top:.7g}", colour, f"{word} ({100 * low:.0f}-{100 * top:.0f} %)", 255)
+        for (word, top), low, colour in classes
+    )
+    _add_entries(shader, "item", entries)
+    return _document(root)
+
+
 def flags_style() -> bytes:
     def meaning(value: int) -> str:
         return ", ".join(name.replace("_", " ") for name, bit in FLAG_MEANINGS.items() if value & bit) or "ordinary"
@@ -70,10 +86,10 @@ def flags_style() -> bytes:
     return _document(root)
 
 
-def _renderer(kind: str, attributes: dict[str, str]) -> tuple[Element, Element]:
+def _renderer(kind: str, attributes: dict[str, str], band: int = 1) -> tuple[Element, Element]:
     root = Element("qgis", version="3.22.0", styleCategories="Symbology|Notes")
     pipe = SubElement(root, "pipe")
-    return root, SubElement(pipe, "rasterrenderer", attributes, type=kind, band="1", opacity="1", alphaBand="-1")
+    return root, SubElement(pipe, "rasterrenderer", attributes, type=kind, band=str(band), opacity="1", alphaBand="-1")
 
 
 def _add_entries(parent: Element, tag: str, entries: Iterable[tuple[str, str, str, int]]) -> None:

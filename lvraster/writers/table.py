@@ -11,7 +11,8 @@ import numpy as np
 
 from lvraster.errors import require
 from lvraster.files.publishing import publishing
-from lvraster.model.prediction import LAYERS, Prediction
+from lvraster.intervals.chances import limit_of
+from lvraster.model.prediction import LAYERS
 from lvraster.scenes.grid import crs_name
 from lvraster.spectra.band_names import merely_count, number_order, parse_names
 from lvraster.spectra.bands import Bands
@@ -58,14 +59,14 @@ def _headings(bands: Bands) -> list[str]:
         return counted(bands) if order is None else [counted(bands)[rank] for rank in np.argsort(order)]
     parsed = [name for name in parse_names(names) if name and name.number < 200 and name.prefix]
     is_one_family = len({name.rank for name in parsed}) == len(names) and len({name.family for name in parsed}) == 1
-    if is_one_family or set(names) <= {*LAYERS, "flags"}:
+    if is_one_family or all(name in (*LAYERS, "flags") or limit_of(name) is not None for name in names):
         return list(names)
     return [f"{number} ({name})" for number, name in zip(counted(bands), names, strict=True)]
 
 
-def write_predictions(columns: Columns, results: Mapping[str, Prediction], path: Path) -> None:
+def write_predictions(columns: Columns, results: Mapping[str, Mapping[str, np.ndarray]], path: Path) -> None:
     """The table's other columns, then each result's layers under its prefix. A namesake of one gains ``input_``."""
-    layers = {prefix + layer: getattr(result, layer) for prefix, result in results.items() for layer in LAYERS}
+    layers = {prefix + name: result[name] for prefix, result in results.items() for name in result if name != "flags"}
     kept: Columns = {}
     for name, cells in columns.items():
         add_column(kept, f"input_{name}" if name.lower() in map(str.lower, layers) else name, cells)

@@ -53,7 +53,7 @@ def gather(
             at = plot_pixels[:, plots_in[number]].astype(int)
             corners = shapely.bounds(outlines[visits[number]]).reshape(-1, 2)
             window = _within(tile, np.vstack([corners, at[::-1].T + 0.5]))
-            values = _read(layers, window)
+            values = layers.read(*window)[: len(LAYERS)]
             at_plots[plots_in[number]] = values[0, at[0] - window[0].start, at[1] - window[1].start]
             for zone in visits[number]:
                 sums[zone].add(values, window)
@@ -88,11 +88,6 @@ def _within(window: Window, points: np.ndarray) -> Window:
         for axis, span in zip(points.T[::-1], window, strict=True)
     )
     return down, across
-
-
-def _read(layers: Piece, tile: Window) -> np.ndarray:
-    values = layers.pixels[:, *tile].compute() if isinstance(layers.pixels, da.Array) else layers.pixels(*tile)
-    return values[: len(LAYERS)]
 
 
 class _ZoneSums:

@@ -21,11 +21,15 @@ _LEAST_CORRELATION = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """For each zone: the correction of the map's mean, how far the interval reaches on each side, and why."""
+    """For each zone: the correction of the map's mean, how far the interval reaches on each side, and why.
+
+    Errors follow Student's distribution with this `freedom`, or the normal one where it is infinite.
+    """
 
     correction: np.ndarray
     reach: np.ndarray
     basis: np.ndarray
+    freedom: np.ndarray | float = np.inf
 
 
 def objection_to(plots: PlacedPlots) -> str | None:
@@ -73,11 +77,11 @@ def kriged_intervals(plots: PlacedPlots, zones: Gathered) -> Intervals:
     # The plots speak for as many novel pixels as there are among themselves.
     novel_odds = np.minimum(zones.means["novel_width"] / np.where(ordinary > 0, ordinary, 1), plots.novel_odds)
     spoken_for = np.nan_to_num([patches.weights.sum() for patches in near] * (1 + novel_odds))
-    correction, kriged = np.zeros((2, len(near)))
+    correction, kriged, freedom = np.zeros((3, len(near)))
     gaps, normal = _gaps(plots, zones.at_plots), NormalDist().inv_cdf((1 + plots.model.level) / 2)
     chosen = np.flatnonzero(spoken_for)
     for batch in (chosen[start : start + _ZONES_AT_ONCE] for start in range(0, chosen.size, _ZONES_AT_ONCE)):
-        weights, half_widths = field.krige([near[zone] for zone in batch], plots.model.level)
+        weights, half_widths, freedom[batch] = field.krige([near[zone] for zone in batch], plots.model.level)
         correction[batch] = spoken_for[batch] * (weights @ plots.errors)
         kriged[batch] = spoken_for[batch] * np.hypot(half_widths, normal * weights @ gaps)
     position = plots.rows.position
@@ -99,7 +103,9 @@ def kriged_intervals(plots: PlacedPlots, zones: Gathered) -> Intervals:
         ],
         "pixel bounds: the plots narrow nothing",
     )
-    return Intervals(correction * helps, np.where(helps, reach, bounds), basis.astype(object))
+    return Intervals(
+        correction * helps, np.where(helps, reach, bounds), basis.astype(object), np.where(helps, freedom, np.inf)
+    )
 
 
 def _bounds(zones: Gathered) -> np.ndarray:

@@ -39,8 +39,8 @@ class ErrorField:
         self._contrasts, self._mean_weights, _ = _solved(self._parts, self._variances)
         self._doubt = np.linalg.inv(_information(self._parts, self._variances, self._contrasts))
 
-    def krige(self, zones: Sequence[Patches], level: float) -> tuple[np.ndarray, np.ndarray]:
-        """The (zones, plots) weights that estimate each zone's mean error, and the half-width about that estimate."""
+    def krige(self, zones: Sequence[Patches], level: float) -> tuple[np.ndarray, ...]:
+        """The (zones, plots) weights that estimate each zone's mean error, its half-width, and its freedom."""
         within, to_plots = map(np.array, zip(*map(self._averages, zones), strict=True))
         weights = self._variances @ to_plots @ self._contrasts + self._mean_weights
         among_plots = np.transpose([np.sum(weights @ part * weights, axis=1) for part in self._parts])
@@ -48,8 +48,8 @@ class ErrorField:
         variance = by_part.sum(axis=1)
         # Satterthwaite's degrees of freedom, from how well the plots tell the parts that matter to each zone.
         freedom = np.maximum(2 * variance**2 / np.sum(by_part @ self._doubt * by_part, axis=1), _LEAST_FREEDOM)
-        factor = student_quantile((1 + level) / 2, np.minimum(freedom, weights.shape[1] - 1))
-        return weights, factor * self._unit * np.sqrt(variance)
+        freedom = np.minimum(freedom, weights.shape[1] - 1)
+        return weights, student_quantile((1 + level) / 2, freedom) * self._unit * np.sqrt(variance), freedom
 
     def optimism(self, scores: np.ndarray) -> float:
         """How many times larger errors are away from the plots, for a regression on these (scores, plots).

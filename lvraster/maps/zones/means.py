@@ -1,14 +1,16 @@
-"""`zonal_means`, and the same as a file."""
+"""The table of zones: each one's mean, its interval and its chances."""
 
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.special import stdtr
 
 from lvraster.errors import brief_list, require, warn
-from lvraster.files.publishing import check_outputs
+from lvraster.intervals.chances import limits_by_layer
+from lvraster.intervals.conformal import student_quantile
 from lvraster.mapping.output import Progress
 from lvraster.maps.inputs import Map, Piece, read_pieces
 from lvraster.maps.zones.blur import lost_over_edges
@@ -18,8 +20,6 @@ from lvraster.maps.zones.plots import PlacedPlots
 from lvraster.maps.zones.polygons import Zones, read_zones
 from lvraster.model.model import Model, as_model
 from lvraster.scenes.grid import crs_name
-from lvraster.storage.model_files import load_model
-from lvraster.writers.zones import require_zones_name, write_zones
 
 
 def zonal_means(
@@ -30,6 +30,7 @@ def zonal_means(
     layer: str | None = None,
     zones_crs: Any = None,
     encoding: str | None = None,
+    above: Iterable[float] | float | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Each polygon's mean, with an interval for that mean at the map's level.
@@ -47,6 +48,8 @@ def zonal_means(
         The one that made the map.
     layer, zones_crs, encoding : optional
         The layer of a file that has several; the zones' CRS, if they have none or a wrong one; a shapefile's encoding.
+    above : floats, optional
+        For each value V, add a column ``above_V``: the chance that the zone's true mean exceeds V.
     progress : callable, optional
         Called with the share of the map that has been read.
 
@@ -54,34 +57,22 @@ def zonal_means(
     -------
     DataFrame
         A row for each polygon, in their order: its attributes, then `mean`, `lower`, `upper`, `half_width`,
-        `map_mean`, `pixels`, `mapped_share`, `novel_share`, `plots` and `basis`. See docs/zones.md.
+        `map_mean`, `pixels`, `mapped_share`, `novel_share`, `plots`, `basis`, `target`, `unit`, `level` and any
+        chances. See docs/zones.md.
     """
     (piece,) = read_pieces([layers])
-    return _table(piece, read_zones(zones, layer, zones_crs, encoding), as_model(model), progress)
+    return table_of_means(
+        piece, read_zones(zones, layer, zones_crs, encoding), as_model(model), limits_by_layer(above), progress
+    )
 
 
-def write_zonal_means(
-    layers: Path,
-    zones: Path,
-    model: Path,
-    output: Path,
-    *,
-    layer: str | None,
-    zones_crs: Any,
-    encoding: str | None,
-    overwrite: bool,
-    progress: Progress | None,
+def table_of_means(
+    layers: Piece, zones: Zones, model: Model, limits: dict[str, float], progress: Progress | None
 ) -> pd.DataFrame:
-    require_zones_name(output)
-    check_outputs([output], overwrite=overwrite, inputs=[layers, zones, model])
-    (piece,), polygons = read_pieces([layers]), read_zones(zones, layer, zones_crs, encoding)
-    table = _table(piece, polygons, load_model(model), progress)
-    write_zones(table, polygons.shapes, polygons.crs or piece.grid.crs, output)
-    return table
-
-
-def _table(layers: Piece, zones: Zones, model: Model, progress: Progress | None) -> pd.DataFrame:
     model, (outlines, areas) = _as_mapped(model, layers), zones.outlines_on(layers.grid)
+    if limits:
+        model.calibration.require_intervals()
+        model.target.warn_of_far_limits(limits.values())
     plots = PlacedPlots.of(model, layers.grid)
     counts, plots = plots.counts_in(outlines), plots.thinned()
     objection = objection_to(plots)
@@ -110,7 +101,25 @@ def _table(layers: Piece, zones: Zones, model: Model, progress: Progress | None)
         "plots": counts,
         "basis": np.select([~is_polygon, is_empty], ["none: not a polygon", "none: no mapped pixel"], intervals.basis),
     }
-    return _without_namesakes(zones.attributes, list(results)).assign(**results)
+    chances = {
+        name: _chance_above(limit, mean, below, above, intervals.freedom, model) for name, limit in limits.items()
+    }
+    table = _without_namesakes(zones.attributes, [*results, *chances]).assign(**results)
+    for name, fact in {"target": model.target.name, "unit": model.target.unit, "level": model.level}.items():
+        # Zones often have a `unit` or a `level` of their own, which keeps its name.
+        table[_free_name(name, "map_", table)] = fact
+    return table.assign(**chances)
+
+
+def _chance_above(
+    limit: float, mean: np.ndarray, below: np.ndarray, above: np.ndarray, freedom: np.ndarray | float, model: Model
+) -> np.ndarray:
+    """Each side of the distribution is as wide as puts the interval's bound at its level."""
+    low, high = model.target.backward(np.array([-np.inf, np.inf]))
+    if not low <= limit < high:
+        return np.where(np.isnan(mean), np.nan, limit < low)
+    reaches = (mean - limit) / np.maximum(np.where(limit > mean, above, below), 1e-30)
+    return stdtr(freedom, reaches * student_quantile((1 + model.level) / 2, freedom))
 
 
 def _as_mapped(model: Model, layers: Piece) -> Model:
@@ -142,9 +151,10 @@ def _point_out_empty(is_empty: np.ndarray, zones: Zones, layers: Piece) -> None:
 
 def _without_namesakes(attributes: pd.DataFrame, results: list[str]) -> pd.DataFrame:
     """An attribute that is named like a result gains ``input_``. To a GeoPackage, letter case makes no difference."""
-    taken = {*results, *(str(name).lower() for name in attributes)}
+    namesakes = [name for name in attributes if str(name).lower() in results]
+    return attributes.rename(columns={name: _free_name(name, "input_", [*results, *attributes]) for name in namesakes})
 
-    def free(name: str) -> str:
-        return free(f"input_{name}") if name.lower() in taken else name
 
-    return attributes.rename(columns={name: free(name) for name in attributes if str(name).lower() in results})
+def _free_name(name: str, prefix: str, taken: Iterable[object]) -> str:
+    is_taken = name.lower() in (str(other).lower() for other in taken)
+    return _free_name(prefix + name, prefix, taken) if is_taken else name

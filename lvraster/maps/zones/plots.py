@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 import shapely
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial import KDTree, distance_matrix
 
 from lvraster.intervals.conformal import group_weights
@@ -136,8 +137,13 @@ class PlacedPlots:
 
     @cached_property
     def _numbers(self) -> np.ndarray:
-        """A plot's rows share a group and a measurement. A group alone may be a whole block of plots."""
-        return np.unique([self.rows.groups, self.rows.observed], axis=1, return_inverse=True)[1].ravel()
+        """A plot's rows share a group, and a measurement, a place or an id. A group alone may be a block of plots."""
+        rows, ids = self.rows, np.unique(self.rows.plots.ids, return_inverse=True)[1]
+        keys = ([rows.groups, rows.observed], [rows.groups, *self.pixels], [rows.groups, ids])
+        found = (np.unique(key, axis=1, return_index=True, return_inverse=True)[1:] for key in keys)
+        first_alike = np.concatenate([first[labels.ravel()] for first, labels in found])
+        links = (np.tile(np.arange(len(rows)), len(keys)), first_alike)
+        return connected_components(coo_array((np.ones(first_alike.size), links), (len(rows),) * 2))[1]
 
     @cached_property
     def _deviations(self) -> np.ndarray:

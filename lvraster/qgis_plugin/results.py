@@ -1,0 +1,54 @@
+"""Showing what an algorithm has made."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import qgis.utils
+from qgis.core import (
+    QgsClassificationQuantile,
+    QgsGraduatedSymbolRenderer,
+    QgsLayerDefinition,
+    QgsStyle,
+    QgsSymbol,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtGui import QDesktopServices
+
+
+def show_report(path: str) -> None:
+    if path and qgis.utils.iface:
+        QDesktopServices.openUrl(QUrl.fromLocalFile(path))
+
+
+def show_map(path: str, context: Any) -> None:
+    """As the group that lvraster has styled, with its novel pixels and its chances."""
+    definition = Path(path).with_suffix(".qlr")
+    if definition.is_file() and (project := _take_over(path, context)):
+        group = project.layerTreeRoot().insertGroup(0, definition.stem)
+        for layer in QgsLayerDefinition.loadLayerDefinitionLayers(str(definition)):
+            group.addLayer(project.addMapLayer(layer, False))
+
+
+def show_zones(path: str, context: Any) -> None:
+    """Coloured by their means."""
+    if not path.lower().endswith(".csv") and (project := _take_over(path, context)):
+        layer, renderer = QgsVectorLayer(path, Path(path).stem), QgsGraduatedSymbolRenderer("mean")
+        renderer.setSourceSymbol(QgsSymbol.defaultSymbol(layer.geometryType()))
+        method = QgsClassificationQuantile()
+        method.setLabelTrimTrailingZeroes(True)
+        renderer.setClassificationMethod(method)
+        renderer.updateClasses(layer, 5)
+        renderer.updateColorRamp(QgsStyle.defaultStyle().colorRamp("Viridis"))
+        layer.setRenderer(renderer)
+        project.layerTreeRoot().insertLayer(0, project.addMapLayer(layer, False))
+
+
+def _take_over(path: str, context: Any) -> Any:
+    """The project into which QGIS would have loaded this output, with no style. It then does not."""
+    waiting = context.layersToLoadOnCompletion()
+    details = waiting.pop(path, None)
+    context.setLayersToLoadOnCompletion(waiting)
+    return details and (details.project or context.project())

@@ -1,0 +1,87 @@
+"""What `info` says of maps and plots, and what `mosaic` says of overlaps."""
+
+import json
+
+import numpy as np
+import pytest
+import rasterio
+from matplotlib.image import imread
+
+from lvraster import LVRasterWarning, mosaic, open_scene, predict_scene, write_map
+from lvraster.mapping import job
+from tests.builders import NM, ROOT, ROTATED, UTM, expected_map, write_geotiff
+
+
+@pytest.mark.parametrize("name, options", [("m.tif", []), ("m.tif", ["--separate"]), ("m.nc", [])])
+def test_info_says_what_a_map_holds_and_draws_it(run, model, model_file, values, tmp_path, monkeypatch, name, options):
+    monkeypatch.setattr(job, "_PREVIEW_PIXELS", 8)
+    scene, novelty = write_geotiff(tmp_path / "s.tif", values, NM, ROTATED), expected_map(model, values)[4]
+    run("predict", scene, "-m", model_file, "-o", name, "--level", 0.9, "--above", 100, *options)
+    facts = json.loads(run("info", name, "--json", "--quicklook").out)
+    assert [facts[key] for key in ("kind", "target", "unit", "level", "rows")] == ["map", "lma", "g/m2", 0.9, 30]
+    assert (facts["model_sha256"], facts["promise"]) == (model.sha256, model.at_level(0.9).promise)
+    assert facts["empty_share"] == pytest.approx(np.isnan(novelty).mean(), abs=1e-4)
+    assert facts["novel_share"] == pytest.approx(np.mean(novelty[np.isfinite(novelty)] > 1), abs=1e-4)
+    assert np.ptp(imread("m_quicklook.png")[..., :3], axis=2).max() > 0.5
+    assert "exists" in run("info", name, "--quicklook", status=1).err
+    assert "is none" in run("info", scene, "--quicklook", "s.png", status=1).err
+
+
+def test_info_opens_a_map_of_release_0_2_and_one_layer_of_it(run):
+    folder = ROOT / "tests" / "fixtures" / "release_0_2"
+    assert json.loads(run("info", folder / "map.tif", "--json", "--quicklook", "m.png").out)["kind"] == "map"
+    assert "only one layer" in run("info", folder / "map_flags.tif").err
+
+
+def test_info_describes_plots_by_their_columns(run):
+    facts = json.loads(run("info", ROOT / "sample_scenes" / "prisma_simulated_plots.geojson", "--json").out)
+    assert [facts[key] for key in ("features", "crs", "columns")] == [300, "EPSG:4326", ["plot", "lma"]]
+    assert facts["numeric_columns"] == ["lma"]
+
+
+@pytest.fixture
+def lines(model, values, tmp_path):
+    """Writes three overlapping maps, side by side, with these shifts."""
+
+    def lines(*shifts):
+        for name, top, shift in zip("abc", (0, 8, 16), shifts, strict=True):
+            scene = write_geotiff(tmp_path / "s.tif", values[:, top : top + 14], NM, UTM @ UTM.translation(0, top))
+            layers = predict_scene(model, open_scene(scene)).compute()
+            for layer in ("prediction", "lower", "upper"):
+                layers[layer] += shift
+            write_map(layers, tmp_path / f"{name}.tif", overwrite=True)
+        return [tmp_path / f"{name}.tif" for name in "abc"]
+
+    return lines
+
+
+def test_maps_that_agree_get_a_report_and_no_warning(run, lines):
+    said = run("mosaic", *lines(0, 1, 0), "-o", "m.tif")
+    assert "Where b.tif overlaps a.tif, it predicts +1 g/m2" in said.out
+    assert "Where c.tif overlaps b.tif, it predicts -1 g/m2" in said.out
+    assert "intervals may not hold" not in said.err
+    first, _ = mosaic(["a.tif", "b.tif", "c.tif"]).encoding["overlaps"]
+    with rasterio.open("a.tif") as file:
+        half_width, novelty = file.read((4, 5))[:, 8:]
+    assert (first["pixels"], first["beyond"]) == (np.sum(novelty <= 1), 0)
+    assert first["allowed"] == pytest.approx(np.sqrt(2) * np.median(half_width[novelty <= 1]))
+
+
+@pytest.mark.parametrize(
+    "shifts, words",
+    [((0, 15, 0), "b.tif stands apart from a.tif, c.tif"), ((0, 0, 15), "c.tif stands apart from b.tif")],
+)
+def test_the_line_that_stands_apart_is_named(lines, shifts, words):
+    with pytest.warns(LVRasterWarning, match=words):
+        mosaic(lines(*shifts))
+
+
+def test_of_two_lines_neither_is_blamed_and_a_cloud_is_no_disagreement(model, values, tmp_path):
+    def line(spectra):
+        return predict_scene(model, open_scene(write_geotiff(tmp_path / "s.tif", spectra, NM))).compute()
+
+    cloudy, brighter = values.copy(), values * np.where(NM > 720, 1.2, 1).astype("f4")[:, None, None]
+    cloudy[:, :18] += 0.5
+    assert not mosaic([line(values), line(cloudy)]).encoding["overlaps"][0]["disagree"]
+    with pytest.warns(LVRasterWarning, match="disagree where they overlap"):
+        mosaic([line(values), line(brighter)])
