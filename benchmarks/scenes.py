@@ -164,27 +164,25 @@ def _deflate_repeated(period: bytes, size: int) -> bytes:
     return b"\x78\x9c" + once * times + end + zlib.adler32(period * times + period[:rest]).to_bytes(4)
 
 
-def write_geotiff(path: Path, shape: Shape, interleave: str = "pixel") -> Path:
-    """Float32 in deflated tiles of 256 × 256, each with all bands (GDAL's default), or with one "band"."""
-    profile = {"height": shape[0], "width": shape[1], "count": _BANDS, "dtype": "float32", "nodata": -9999}
-    storage = {"tiled": True, "compress": "deflate", "interleave": interleave, "bigtiff": "yes", "sparse_ok": True}
+def write_geotiff(path: Path, shape: Shape, dtype: str = "float32") -> Path:
+    """Deflated tiles of 256 × 256, each with all bands. Integers are stored as differences, as in EnMAP's COGs."""
+    profile = {"height": shape[0], "width": shape[1], "count": _BANDS, "dtype": dtype, "nodata": -9999}
+    storage = {"tiled": True, "compress": "deflate", "bigtiff": "yes", "sparse_ok": True}
+    lines = _spectra().reshape(-1, _TILE, _BANDS)
+    if dtype == "int16":
+        storage["predictor"], lines = 2, np.diff((lines * 1e4).round(), axis=1, prepend=0).astype("<i2")
     with rasterio.open(path, "w", crs=AVIRIS_CRS, transform=AVIRIS_TRANSFORM, **profile, **storage) as dataset:
         for band, (nm, is_good) in enumerate(zip(AVIRIS_NM, AVIRIS_GOOD, strict=True), 1):
             dataset.update_tags(band, wavelength=nm, bbl=int(is_good))
-    planes = [_spectra()] if interleave == "pixel" else _spectra().T
+        dataset.scales = [1e-4 if dtype == "int16" else 1] * _BANDS
+    packed = _deflate_repeated(lines.tobytes(), _TILE * lines[0].nbytes)
     n_tiles, offsets, sizes = math.prod(-(-side // _TILE) for side in shape), [], []
     with path.open("ab") as file:
-        for plane in planes:
-            packed = _deflate_repeated(plane.tobytes(), _TILE**2 * plane[0].nbytes)
-            for _ in range(n_tiles):
-                offsets.append(file.tell())
-                sizes.append(file.write(packed))
+        for _ in range(n_tiles):
+            offsets.append(file.tell())
+            sizes.append(file.write(packed))
     _set_tiff_tags(path, {324: offsets, 325: sizes})
     return path
-
-
-def write_geotiff_by_band(path: Path, shape: Shape) -> Path:
-    return write_geotiff(path, shape, "band")
 
 
 def _set_tiff_tags(path: Path, lists: dict[int, list[int]]) -> None:

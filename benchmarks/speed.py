@@ -15,6 +15,7 @@ import tarfile
 import tempfile
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ import rasterio
 from benchmarks import peers, scenes
 from benchmarks.reporting import machine, print_table
 from lvraster import LVRasterWarning, band_coefficients, import_model, load_model, open_scene, predict_scene
-from lvraster.loops import library
+from lvraster.loops.library import kind_in_use
 from sample_scenes.landscape import field_table
 from sample_scenes.products import AVIRIS_GOOD, AVIRIS_NM
 
@@ -40,6 +41,7 @@ FORMS = {
     "NEON": (scenes.write_neon_ordinary, ".h5"),
     "NEON by band": (scenes.write_neon, ".h5"),
     "GeoTIFF": (scenes.write_geotiff, ".tif"),
+    "GeoTIFF int16": (partial(scenes.write_geotiff, dtype="int16"), ".tif"),
 }
 # A child's peak memory starts at its parent's, so a small process in between starts each job.
 LAUNCHER = """
@@ -261,7 +263,7 @@ def main() -> None:
         rounds = np.array([[job.measure_cached() for job in jobs.values()] for _ in range(arguments.rounds)])
         runs |= dict(zip(jobs, rounds.transpose(1, 2, 0), strict=True))
     small = {name: f"{job.measure()[1]:.0f}" for name, job in tenths(shop).items()}
-    print(f"{machine()}; loops {'fused' if library.fused() else 'compiled' if library.compiled() else 'in NumPy'}")
+    print(f"{machine()}; loops {kind_in_use()}")
     for name, tree in (("Default", ROOT), ("Default, release 0.2", shop.old)):
         facts = load_model(shop.model("default", tree)).describe()
         print(f"{name}: {facts['regression']}")

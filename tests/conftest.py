@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from lvraster import LVIntervalRegressor
 from lvraster.cli import main
-from lvraster.loops import library
+from lvraster.loops import building, library
 from sample_scenes.landscape import field_table, simulate
 from tests.builders import NM, write_geotiff
 from tests.servers import cloud_variables
@@ -54,17 +54,18 @@ def run(capsys, tmp_path, monkeypatch):
     return run
 
 
-@pytest.fixture(params=["fused", "compiled", "numpy"])
+@pytest.fixture(params=[*building.kinds_for(), "numpy"])
 def each_kind_of_loop(request, monkeypatch):
-    """As on a processor with AVX-512, on any other, and after an install without a compiler."""
-    if request.param == "numpy":
-        monkeypatch.setattr(library, "_load", lambda: None)
-    elif not library.compiled():
-        pytest.skip("the install found no C compiler")
-    elif request.param == "compiled":
-        monkeypatch.setattr(library, "_can_fuse", lambda _: False)
-    elif not library.fused():
-        pytest.skip("this processor lacks AVX-512")
+    """Loops that did not compile fail the test. Only those that this processor cannot run are skipped."""
+    if request.param != "numpy":
+        assert building.library_of(request.param).exists(), "loops.c has not been compiled; install again"
+        if not library.can_run(request.param):
+            pytest.skip(f"this processor lacks {request.param}")
+    monkeypatch.setenv("LVRASTER_LOOPS", request.param)
+    library.kind_in_use.cache_clear()
+    assert library.kind_in_use() == request.param
+    yield
+    library.kind_in_use.cache_clear()
 
 
 @pytest.fixture

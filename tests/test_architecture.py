@@ -17,7 +17,7 @@ LAYERS = [
     ({"model"}, set()),
     ({"fitting", "evaluation"}, {"sklearn"}),
     ({"scenes"}, {"affine", "rasterio", "rioxarray", "pyproj", "shapely", "pyogrio", "xarray", "dask"}),
-    ({"storage"}, {"deflate", "h5py", "h5netcdf", "zarr", "obstore"}),
+    ({"storage"}, {"deflate", "isal", "h5py", "h5netcdf", "zarr", "obstore"}),
     ({"tables"}, {"openpyxl", "pandas"}),
     ({"sensors", "published"}, set()),
     ({"writers"}, set()),

@@ -98,7 +98,7 @@ def test_a_kernel_member_is_a_gaussian_process_on_principal_components(monkeypat
     process = GaussianProcessRegressor(kernel + ConstantKernel(1e5), alpha=ridge, optimizer=None)
     expected, recipe = process.fit(scores[20:], y[20:]).predict(scores[:20]), MemberRecipe("plain", 1e-3, 3.0)
     np.testing.assert_allclose(locate(one_member(recipe, X[20:], y[20:]), X[:20]).estimate, expected, atol=1e-3)
-    monkeypatch.setattr(blend_training, "LANDMARKS", 119)
+    monkeypatch.setattr(blend_training, "MOST_LANDMARKS", 119)
     assert np.std(locate(one_member(recipe, X[20:], y[20:]), X[:20]).estimate - expected) < 0.05 * y.std()
 
 

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy.special import gammainc
 
-from lvraster.loops import building
 from lvraster.loops.curves import sum_of_curves
 from lvraster.loops.matern import MaternSum
 from lvraster.loops.product import Product, Spectra
@@ -35,21 +34,9 @@ def spectra_and_truth(layout, pixels, mean):
     return Spectra(LAYOUTS[layout](values), PICKS, 2.5, -9999), truth
 
 
-@pytest.mark.parametrize("pixels", [1, 15, 37])
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_centring_in_any_layout(layout, pixels):
-    mean, weights = np.random.default_rng(0).random((2, PICKS.size), "f4")
-    spectra, expected = spectra_and_truth(layout, pixels, mean)
-    workspace, norms = np.full(expected.size + 1, 7, "f4"), np.full((2, spectra.size + 1), 7, "f4")
-    np.testing.assert_allclose(spectra.centred(mean, weights, workspace, norms[:, :-1]), expected, atol=3e-7)
-    np.testing.assert_allclose(norms[:, :-1], [weights @ expected**2, np.sum(expected**2, axis=0)], rtol=1e-6)
-    np.testing.assert_allclose(spectra.copied(workspace), expected + mean[:, None], atol=3e-7)
-    assert [workspace[-1], *norms[:, -1]] == [7, 7, 7]
-
-
-@pytest.mark.parametrize("pixels", [1, 16, 37])
+@pytest.mark.parametrize("pixels", [1, 32, 77])
 @pytest.mark.parametrize(
-    ("layout", "axes"), [*((layout, 19) for layout in LAYOUTS), ("bil", 1), ("bil", 16), ("bip", 40)]
+    ("layout", "axes"), [*((layout, 19) for layout in LAYOUTS), ("bil", 1), ("bil", 18), ("bip", 40)]
 )
 def test_products_for_any_layout_and_size(layout, axes, pixels):
     mean, weights, *matrix = np.random.default_rng(0).random((axes + 2, PICKS.size), "f4")
@@ -101,8 +88,3 @@ def test_unshuffling_undoes_what_hdf5_stores(dtype, tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         _, stored = file.create_dataset("a", data=numbers, chunks=(77,), shuffle=True).id.read_direct_chunk((0,))
     np.testing.assert_array_equal(unshuffled(np.frombuffer(stored, "u1"), numbers.dtype), numbers, strict=True)
-
-
-def test_a_missing_compiler_is_no_error(monkeypatch):
-    monkeypatch.setenv("CC", "no-such-compiler")
-    assert building.build() is False

@@ -39,6 +39,15 @@ class _Store(argparse.Action):
         setattr(namespace, self.dest, value)
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+        from lvraster.loops.library import kind_in_use
+
+        print(f"lvraster {__version__}")
+        print(f"loops: {kind}, compiled" if (kind := kind_in_use()) != "numpy" else "loops: numpy, which is slower")
+        parser.exit()
+
+
 def warn_of_repeats(arguments: Namespace) -> None:
     for flag, values in arguments.typed.items():
         if lost := [value for value in values if value != values[-1]]:
@@ -96,7 +105,7 @@ def build_parser() -> ArgumentParser:
         epilog="example:\n  lvraster fit scene.he5 --reference plots.gpkg --target lma -o lma.lvm\n"
         "  lvraster predict scene.he5 -m lma.lvm -o lma.tif",
     )
-    parser.add_argument("--version", action="version", version=f"lvraster {__version__}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version, and which loops are in use")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add in (_info, _extract, _fit, _import, _adapt, _calibrate, _evaluate, _predict, _mosaic, _zonal, _qgis):
         add(commands)

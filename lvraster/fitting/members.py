@@ -6,12 +6,13 @@ out-of-fold residuals of each, with no refitting.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from lvraster.intervals.conformal import group_weights
 from lvraster.latent.blend import KERNEL, MemberRecipe
-from lvraster.latent.blend_training import RANK, BlendRecipe, BlendTrainer, ViewComponents
+from lvraster.latent.blend_training import BlendRecipe, BlendTrainer, ViewComponents
 from lvraster.latent.kernels import PROFILES, centre_kernel, exponents_between
 from lvraster.spectra.views import View
 
@@ -19,6 +20,10 @@ _RIDGES = 10 ** np.arange(-8, 1.1, 0.5)
 _WIDTHS = (1 / 3, 1.0, 3.0, 9.0)
 # A third kernel adds no skill, and half again to the time of a map.
 _MOST_MEMBERS, _MOST_KERNELS = 3, 2
+# A third member slows a map by a fifth, so it must lower the squared error by this share.
+_WORTH_A_THIRD = 0.01
+# More components slow a map, so they must lower each row's deviance by this much: about 5 % of the error.
+_WORTH_TWICE_THE_RANK = 0.1
 # A member's weight goes as its squared error to minus this power, and one with little weight is left out.
 _WEIGHT_POWER, _LEAST_WEIGHT = 4, 0.05
 
@@ -67,7 +72,7 @@ def _greedy_weights(products: np.ndarray, is_kernel: np.ndarray) -> np.ndarray:
         trials = (chosen | np.eye(errors.size, dtype=bool))[allowed] * merits
         trials /= trials.sum(axis=1, keepdims=True)
         blended = np.einsum("ta,ab,tb->t", trials, products, trials)
-        if not allowed.any() or blended.min() >= lowest:
+        if not allowed.any() or blended.min() >= lowest * (1 - _WORTH_A_THIRD * (chosen.sum() == 2)):
             break
         best, lowest = trials[blended.argmin()], blended.min()
         chosen = best > 0
@@ -135,15 +140,21 @@ class _Spectrum:
 def _kernels(
     components: ViewComponents, recipe: MemberRecipe, y: np.ndarray, likeliest_only: bool
 ) -> dict[MemberRecipe, _Spectrum]:
-    rows = components.scores(RANK) * components.kernel_factors(recipe.tempered)
-    exponents = exponents_between(rows, rows)
+    @cache
+    def at(width: float, rank: int) -> tuple[MemberRecipe, _Spectrum]:
+        tried = replace(recipe, width=width, rank=rank)
+        rows = components.scores(rank) * components.kernel_factors(tried) / width
+        return tried, _Spectrum(PROFILES[KERNEL](exponents_between(rows, rows)), y)
 
-    def at(*widths: float) -> dict[MemberRecipe, _Spectrum]:
-        return {replace(recipe, width=width): _Spectrum(PROFILES[KERNEL](exponents / width**2), y) for width in widths}
+    def deviance(width: float, rank: int) -> float:
+        return at(width, rank)[1].deviance
 
+    rank, (narrow, wide) = recipe.rank, _WIDTHS[1:3]
+    has_more = components.squares.size > rank
+    if has_more and deviance(wide, rank) - deviance(wide, 2 * rank) > _WORTH_TWICE_THE_RANK * len(y):
+        rank *= 2
     if not likeliest_only:
-        return at(*_WIDTHS)
+        return dict(at(width, rank) for width in _WIDTHS)
     # The likelihood has one peak along the widths, so the middle two say which end is worth a try.
-    narrow, wide = (tried := at(*_WIDTHS[1:3])).values()
-    tried |= at(_WIDTHS[0] if narrow.deviance < wide.deviance else _WIDTHS[3])
-    return dict([min(tried.items(), key=lambda item: item[1].deviance)])
+    widths = _WIDTHS[:3] if deviance(narrow, rank) < deviance(wide, rank) else _WIDTHS[1:]
+    return dict([at(min(widths, key=lambda width: deviance(width, rank)), rank)])

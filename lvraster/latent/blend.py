@@ -15,13 +15,14 @@ class MemberRecipe:
     """`width` is None for a linear member, and otherwise in units of the scores' root mean square.
 
     `ridge` is a share of the kernel's variance. A `tempered` kernel sees each component divided by the root of its
-    singular value, so that weak components count for more.
+    singular value, so that weak components count for more. It sees the first `rank` of them, or all there are.
     """
 
     view: str
     ridge: float
     width: float | None = None
     tempered: bool = False
+    rank: int = 24
 
     def __post_init__(self) -> None:
         require_choice("view", self.view, VIEW_WORDS)

@@ -7,13 +7,13 @@ import numpy as np
 
 from lvraster.errors import require
 from lvraster.latent.blend import KERNEL, Blend, Member, MemberRecipe
-from lvraster.latent.condensing import condense, landmark_whitening
-from lvraster.latent.kernels import PROFILES, centre_kernel, exponents_between
+from lvraster.latent.condensing import condense
+from lvraster.latent.kernels import PROFILES, exponents_between
 from lvraster.spectra.views import View
 
-# Kernels on more components predict no better, and map more slowly.
-RANK = 48
-LANDMARKS = 1000
+MOST_LANDMARKS, _FEWEST_LANDMARKS = 1000, 128
+# A map's time goes with the landmarks. They suffice once they miss no more of the kernel than this share of the noise.
+_MISSED_BY_LANDMARKS = 0.1
 _BLOCK_ROWS = 4096
 
 
@@ -29,7 +29,7 @@ class ViewComponents:
 
     def __init__(self, view: View, x: np.ndarray, y: np.ndarray, standardize: bool) -> None:
         self._view, self._x, self._y = view, x, y
-        if len(y) > LANDMARKS:
+        if len(y) > MOST_LANDMARKS:
             features, response, mean = condense(x, y, view)
         else:
             mean, response = (features := view(x)).mean(axis=0), y - y.mean()
@@ -48,10 +48,10 @@ class ViewComponents:
         products = [block @ self._axes[:count].T / divisor for block, divisor in zip(blocks, divisors, strict=True)]
         return np.vstack(products) - self._centre[:count]
 
-    def kernel_factors(self, tempered: bool) -> np.ndarray:
+    def kernel_factors(self, recipe: MemberRecipe) -> np.ndarray:
         """What the leading scores are multiplied by, for a kernel of width 1."""
-        squares = self.squares[:RANK]
-        factors = squares ** (-0.25 if tempered else 0)
+        squares = self.squares[: recipe.rank]
+        factors = squares ** (-0.25 if recipe.tempered else 0)
         return factors / np.sqrt(squares @ factors**2 / len(self._y))
 
     def member(self, recipe: MemberRecipe, rng: np.random.Generator) -> Member:
@@ -61,34 +61,35 @@ class ViewComponents:
     def _linear(self, recipe: MemberRecipe) -> Member:
         """Ridge regression is PCR with every component kept and shrunk."""
         roots = np.sqrt(self.squares + recipe.ridge * self.squares.sum() / len(self._y))
-        coefficients = self._with_y / roots
+        coefficients, rank = self._with_y / roots, recipe.rank
         # The weak components move the estimate only along one direction, which stands for them all.
-        directions, tail = np.eye(min(RANK, roots.size), roots.size), coefficients * (np.arange(roots.size) >= RANK)
+        directions, tail = np.eye(min(rank, roots.size), roots.size), coefficients * (np.arange(roots.size) >= rank)
         if tail.any():
             directions = np.vstack([directions, tail / np.linalg.norm(tail)])
         axes, centre = directions / roots @ self._axes, directions / roots @ self._centre
         return Member(recipe, self._view.normalises, axes, centre, directions @ coefficients, float(self._y.mean()))
 
     def _kernel(self, recipe: MemberRecipe, width: float, rng: np.random.Generator) -> Member:
-        factors, y = self.kernel_factors(recipe.tempered) / width, self._y
-        rows, profile = self.scores(RANK) * factors, PROFILES[KERNEL]
-        landmarks = rows if len(y) <= LANDMARKS else rows[rng.choice(len(y), LANDMARKS, replace=False)]
-        exponents = exponents_between(landmarks, landmarks)
+        factors, y = self.kernel_factors(recipe) / width, self._y
+        rows, profile = self.scores(recipe.rank) * factors, PROFILES[KERNEL]
+        candidates = rows if len(y) <= MOST_LANDMARKS else rows[rng.choice(len(y), MOST_LANDMARKS, replace=False)]
+        exponents = exponents_between(candidates, candidates)
+        # Rounding would otherwise decide which row is the first landmark.
+        np.fill_diagonal(exponents, 0)
+        among = profile(exponents.copy())
+        ridge = recipe.ridge * (1 - among.mean())
+        chosen, whitening = _landmarks(among, ridge)
         # A usual row then has a remoteness of a half, about what a Gaussian process gives it.
-        spacing = 2 * _usual_spacing(-2 * exponents)
-        among = profile(exponents)
-        ridge, mean = recipe.ridge * (1 - among.mean()), among.mean(axis=0)
-        if landmarks is rows:
-            coefficients = np.linalg.solve(centre_kernel(among, mean) + ridge * np.eye(len(y)), y - y.mean())
+        landmarks, spacing = candidates[chosen], 2 * _usual_spacing(-2 * exponents[:, chosen])
+        if candidates is rows:
+            mean, response = (features := among[:, chosen]).mean(axis=0), y - y.mean()
+            features = features - mean
         else:
-            whitening = landmark_whitening(among)
             features, response, mean = condense(rows, y, lambda block: profile(exponents_between(block, landmarks)))
-            features = features @ whitening
-            products = features.T @ features + ridge * np.eye(features.shape[1])
-            coefficients = whitening @ np.linalg.solve(products, response @ features)
-        # Weights that sum to zero centre each new row of kernel values for free.
-        coefficients -= coefficients.mean()
-        axes, centre = self._axes[:RANK] * factors[:, None], self._centre[:RANK] * factors
+        features = features @ whitening
+        products = features.T @ features + ridge * np.eye(features.shape[1])
+        coefficients = whitening @ np.linalg.solve(products, response @ features)
+        axes, centre = self._axes[: recipe.rank] * factors[:, None], self._centre[: recipe.rank] * factors
         intercept = float(y.mean() - mean @ coefficients)
         return Member(recipe, self._view.normalises, axes, centre, coefficients, intercept, landmarks, spacing)
 
@@ -115,6 +116,21 @@ class BlendTrainer:
         return Blend(tuple(self._members[member] for member in recipe.members), recipe.weights, recipe.typical_error)
 
 
+def _landmarks(among: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that stand for all, and what turns kernel values at those into features (Nyström's approximation).
+
+    A pivoted Cholesky factor takes each time the row that those before it explain least.
+    """
+    # SciPy loads slowly, and making a map does not need it.
+    from scipy.linalg import lapack
+
+    factor, order, rank, _ = lapack.dpstrf(among, tol=1e-13, lower=True)
+    factor = np.tril(factor)[:, :rank]
+    missed = np.cumsum(np.square(factor).mean(axis=0)[::-1])
+    count = max(int(np.sum(missed > _MISSED_BY_LANDMARKS * ridge)), min(rank, _FEWEST_LANDMARKS))
+    return order[:count] - 1, lapack.dtrtri(factor[:count, :count], lower=True)[0].T
+
+
 def _principal_components(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each component's sum of squares, from the largest, and its axis as a row."""
     is_wide = len(features) < features.shape[1]
@@ -125,6 +141,6 @@ def _principal_components(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _usual_spacing(squared_distances: np.ndarray) -> float:
-    """The median squared distance from a row to the nearest that is not its twin."""
+    """The median squared distance from a row to the nearest landmark that is not its twin."""
     apart = squared_distances > 1e-10 * squared_distances.max()
     return float(np.median(np.where(apart, squared_distances, np.inf).min(axis=1)))

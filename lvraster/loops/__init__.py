@@ -1,1 +1,1 @@
-"""The loops where a map's time goes: in C for float32, if the install found a compiler, and otherwise in NumPy."""
+"""The loops where a map's time goes: in C for float32, as built by the install, and otherwise in NumPy."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lvraster.loops.library import address, compiled, fused, grouped, tile_for
+from lvraster.loops.library import address, compiled, grouped, tile_for
 
 # This many pixels' kernel values stay in a core's own cache.
 _PIXELS_AT_ONCE = 256
@@ -18,9 +18,9 @@ class MaternSum:
     def __call__(self, terms: np.ndarray) -> np.ndarray:
         """For (terms, pixels) in C order, two rows: the weighted sum of (1 + r)/eʳ - 1, and the least r²."""
         out = np.empty((2, terms.shape[1]), terms.dtype)
-        if library := fused(terms.dtype):
+        if library := compiled(terms.dtype):
             source, tile = (address(self._grouped), self._weights.size, address(terms)), tile_for(len(terms))
-            library.matern_of_product(*source, *terms.shape, *map(address, (self._weights, tile, *out)))
+            library.matern_sums(*source, *terms.shape, *map(address, (self._weights, tile, *out)))
             return out
         for start in range(0, terms.shape[1], _PIXELS_AT_ONCE):
             part = slice(start, start + _PIXELS_AT_ONCE)
@@ -28,9 +28,6 @@ class MaternSum:
         return out
 
     def _sum(self, squares: np.ndarray, sums: np.ndarray, nearest: np.ndarray) -> None:
-        if library := compiled(squares.dtype):
-            library.matern_sums(address(squares), *squares.shape, *map(address, (self._weights, sums, nearest)))
-            return
         # Rounding can leave a zero distance's square slightly negative.
         reach = np.abs(squares, dtype=float)
         nearest[:] = reach.min(axis=0)

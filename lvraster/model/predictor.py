@@ -7,14 +7,14 @@ import numpy as np
 
 from lvraster.latent.projection import Projector
 from lvraster.latent.regression import Position
-from lvraster.loops.library import fused
+from lvraster.loops.library import compiled
 from lvraster.loops.product import Spectra
 from lvraster.model.parts import Parts
 from lvraster.model.prediction import LAYERS, Flag, Prediction
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.preprocessing import Step, apply_steps, build_steps
 
-# Threads wait for Python's lock at every call, so each should take many values. Passes that are not fused gain more
+# Threads wait for Python's lock at every call, so each should take many values. NumPy's several passes gain more
 # from staying in a core's own cache.
 _VALUES_AT_ONCE, _CACHED_VALUES = 1_000_000, 250_000
 
@@ -41,7 +41,7 @@ class Predictor:
     @property
     def piece_size(self) -> int:
         """The most pixels that a piece should have."""
-        return max((_VALUES_AT_ONCE if fused(self.dtype) else _CACHED_VALUES) // self._n_bands, 64)
+        return max((_VALUES_AT_ONCE if compiled(self.dtype) else _CACHED_VALUES) // self._n_bands, 64)
 
     def locate(self, pieces: Iterable[np.ndarray], fill: float = -math.inf) -> Position:
         """The heavy half, for (bands, lines, pixels) pieces, whose values at or below `fill` are missing."""

@@ -6,6 +6,7 @@ as by the survey that comes before a map.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from itertools import product
@@ -34,13 +35,17 @@ def is_large(n_bands: int, tile: tuple[int, ...]) -> bool:
 
 @dataclass(frozen=True)
 class ChunkedCube:
-    """`shape` and `chunk` are (bands, rows, columns). `by_pixel` says that a chunk holds whole spectra side by side."""
+    """`shape` and `chunk` are (bands, rows, columns). `by_pixel` says that a chunk holds whole spectra side by side.
+
+    `reads_ahead` suits few and huge chunks, for which threads would queue, on a disk, where a wasted one costs little.
+    """
 
     chunks: Chunks
     shape: tuple[int, ...]
     chunk: tuple[int, ...]
     dtype: np.dtype
     by_pixel: bool = False
+    reads_ahead: bool = False
     spool: Spool = field(default_factory=Spool, compare=False)
 
     @property
@@ -73,9 +78,18 @@ class ChunkedCube:
             for chunk in direct:
                 for piece in inflate(chunk):
                     piece.paste(block, window)
-            for piece in self.spool.pieces(spooled, rows, inflate):
+            for piece in self.spool.pieces(spooled, rows, inflate, self._neighbours(spooled)):
                 piece.paste(block, window)
         return block
+
+    def _neighbours(self, chunks: list[Box]) -> Iterator[Box]:
+        """The chunks below and above these, which the next blocks will want, if each would be spooled whole anyway."""
+        if self.reads_ahead and not self._fits_a_block:
+            for step, (bands, rows, columns) in product((self.chunk[1], -self.chunk[1]), chunks):
+                top = rows.start + step
+                tile = (slice(top, min(top + self.chunk[1], self.shape[1])), columns)
+                if 0 <= top < self.shape[1] and self._is_spooled(tile, tile):
+                    yield bands, *tile
 
     def _is_spooled(self, tile: Box, window: Box) -> bool:
         if not is_large(self.shape[0], self.chunk[1:]):

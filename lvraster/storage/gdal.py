@@ -99,7 +99,9 @@ def pixels_of_dataset(source: Source, dataset: DatasetReader) -> Pixels:
         return pixels
     shape, dtype = (dataset.count, *dataset.shape), np.dtype(np.float32 if pixels.masked else dataset.dtypes[0])
     if isinstance(source, Location) and not pixels.masked and (tiles := TiffTiles.of(source, dataset)):
-        return ChunkedCube(tiles, shape, (dataset.count, *pixels.tile), dtype, by_pixel=True)
+        return ChunkedCube(
+            tiles, shape, (dataset.count, *pixels.tile), dtype, by_pixel=True, reads_ahead=not source.is_remote
+        )
     depth = _bands_at_once(dataset) if dataset.interleaving == Interleaving.band else dataset.count
     return ChunkedCube(pixels, shape, (depth, *pixels.tile), dtype)
 

@@ -6,14 +6,16 @@ from typing import IO
 
 import deflate
 import numpy as np
+from isal import igzip_lib
 
 # A chunk above this size is never held whole.
 LARGEST_WHOLE_BYTES = 32 * 2**20
-PART_BYTES = 4 * 2**20
+# Most parts lie within one read, which spares joining them.
+PART_BYTES, _PACKED_BYTES = 2**22, 3 * 2**22
 
 
 def inflate(packed: bytes, size: int) -> np.ndarray:
-    """Up to `size` bytes. libdeflate is about twice as fast as zlib, but cannot stop halfway."""
+    """Up to `size` bytes. libdeflate is the quickest, but cannot stop halfway."""
     try:
         return np.frombuffer(deflate.zlib_decompress(packed, size), np.uint8)
     except deflate.DeflateError as error:
@@ -21,18 +23,24 @@ def inflate(packed: bytes, size: int) -> np.ndarray:
 
 
 def inflate_in_parts(file: IO[bytes], sizes: Iterable[int]) -> Iterator[np.ndarray]:
-    """Parts of these sizes from the stream at the file's position. Its checksum is tested after the last of them."""
-    stream = zlib.decompressobj()
+    """Read-only parts of these sizes from the stream at the file's position. Its checksum is tested after the last of them.
+
+    ISA-L is nearly as quick as libdeflate, and half again as quick as zlib.
+    """
+    stream = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_ZLIB)
 
     def more(most: int) -> bytes:
-        packed = stream.unconsumed_tail or file.read(2**17)
-        found = stream.decompress(packed, most)
-        if not found and not packed and not stream.eof:
+        packed = file.read(_PACKED_BYTES) if (is_hungry := stream.needs_input) else b""
+        try:
+            found = stream.decompress(packed, most)
+        except igzip_lib.IsalError as error:
+            raise zlib.error("a compressed chunk cannot be unpacked") from error
+        if is_hungry and not packed and not found and not stream.eof:
             raise zlib.error("it ends within a compressed chunk")
         return found
 
     for size in sizes:
-        part = bytearray()
+        part = b""
         while len(part) < size:
             if stream.eof:
                 raise zlib.error("a compressed chunk is too short")

@@ -7,7 +7,7 @@ import threading
 import uuid
 import weakref
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -67,22 +67,33 @@ class Spool:
             self._tiles.add(corner_of(tile))
         return self.holds(tile)
 
-    def pieces(self, chunks: Sequence[Box], rows: slice, inflate: Inflate) -> Iterator[Piece]:
-        """These rows of the chunks. Threads that want the same chunks share the work of inflating them."""
-        for wait in (False, True):
-            for chunk in chunks:
-                corner = corner_of(chunk)
-                if corner not in self._chunks and self._chunk_locks.setdefault(corner, threading.Lock()).acquire(wait):
-                    try:
-                        if corner not in self._chunks:
-                            self._chunks[corner] = [self._write(piece) for piece in inflate(chunk)]
-                    finally:
-                        self._chunk_locks[corner].release()
+    def pieces(self, chunks: Sequence[Box], rows: slice, inflate: Inflate, upcoming: Iterable[Box]) -> Iterator[Piece]:
+        """These rows of the chunks. Threads that want the same chunks share the work of inflating them.
+
+        A thread that would only wait for another inflates one of the `upcoming` chunks meanwhile.
+        """
         for chunk in chunks:
+            self._keep(chunk, inflate, wait=False)
+        if any(corner_of(chunk) not in self._chunks for chunk in chunks):
+            any(self._keep(chunk, inflate, wait=False) for chunk in upcoming)
+        for chunk in chunks:
+            self._keep(chunk, inflate, wait=True)
             for kept in self._chunks[corner_of(chunk)]:
                 box = overlap(kept.box, (chunk[0], rows, kept.box[2]))
                 if all(size_of(box)):
                     yield self._read(kept, box[1])
+
+    def _keep(self, chunk: Box, inflate: Inflate, *, wait: bool) -> bool:
+        """Whether this thread was the one to inflate it."""
+        corner = corner_of(chunk)
+        if corner in self._chunks or not self._chunk_locks.setdefault(corner, threading.Lock()).acquire(wait):
+            return False
+        try:
+            if is_new := corner not in self._chunks:
+                self._chunks[corner] = [self._write(piece) for piece in inflate(chunk)]
+            return is_new
+        finally:
+            self._chunk_locks[corner].release()
 
     def _write(self, piece: Piece) -> _Kept:
         values = piece.values

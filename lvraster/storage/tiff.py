@@ -70,6 +70,7 @@ class TiffTiles:
 
     def _numbers(self, lines: np.ndarray, n_bands: int) -> np.ndarray:
         """(rows, columns, bands), with the predictor undone."""
+        lines = lines.copy() if self.predictor in (_DIFFERENCES, _FLOAT_DIFFERENCES) else lines
         if self.predictor == _DIFFERENCES:
             _add_up(lines.view(f"<u{self.dtype.itemsize}"), n_bands)
         elif self.predictor == _FLOAT_DIFFERENCES:

@@ -123,11 +123,13 @@ def _blend(part: Section) -> Blend:
 
 
 def _member(part: Section) -> Member:
-    width = part.optional("width", part.number)
+    width, axes = part.optional("width", part.number), part.array("axes")
+    # A linear member's last axis stands for all its weak components.
+    rank = len(np.atleast_2d(axes)) - (width is None)
     return Member(
-        recipe=MemberRecipe(part.text("view"), part.number("ridge"), width, part.flag("tempered")),
+        recipe=MemberRecipe(part.text("view"), part.number("ridge"), width, part.flag("tempered"), rank),
         normalises=part.flag("normalises"),
-        axes=part.array("axes"),
+        axes=axes,
         centre=part.array("centre"),
         coefficients=part.array("coefficients"),
         intercept=part.number("intercept"),
