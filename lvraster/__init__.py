@@ -10,27 +10,34 @@ from lvraster.errors import LVRasterError, LVRasterWarning
 from lvraster.version import __version__
 
 if TYPE_CHECKING:
-    from lvraster.batches.batch import predict_batch
-    from lvraster.estimator import LVIntervalRegressor
-    from lvraster.evaluation.baselines import global_conformal, pairs_bootstrap, residual_bootstrap
-    from lvraster.evaluation.inspection import band_coefficients, held_out_rows
-    from lvraster.evaluation.metrics import Evaluation
-    from lvraster.evaluation.trial import evaluate, sweep_bins
-    from lvraster.fitting.folds import spatial_blocks
-    from lvraster.mapping.datasets import predict_scene, write_map
-    from lvraster.maps.mosaic import mosaic
-    from lvraster.maps.zones.means import zonal_means
-    from lvraster.model.model import Model
-    from lvraster.model.prediction import Flag, Prediction
-    from lvraster.published.importing import import_model
-    from lvraster.references.bands_like import resample_like
-    from lvraster.references.extraction import extract
-    from lvraster.references.measurements import Measurements, measurements
-    from lvraster.sensors.opening import open_scene
-    from lvraster.storage.model_files import load_model
-    from lvraster.tables.reading import read_table
-    from lvraster.tables.table import Table
-    from lvraster.writers.statistics import PixelCounts
+    from lvraster.batches.batch import predict_batch as predict_batch
+    from lvraster.estimator import LVIntervalRegressor as LVIntervalRegressor
+    from lvraster.evaluation.baselines import global_conformal as global_conformal
+    from lvraster.evaluation.baselines import pairs_bootstrap as pairs_bootstrap
+    from lvraster.evaluation.baselines import residual_bootstrap as residual_bootstrap
+    from lvraster.evaluation.inspection import band_coefficients as band_coefficients
+    from lvraster.evaluation.inspection import held_out_rows as held_out_rows
+    from lvraster.evaluation.metrics import Evaluation as Evaluation
+    from lvraster.evaluation.trial import evaluate as evaluate
+    from lvraster.evaluation.trial import sweep_bins as sweep_bins
+    from lvraster.fitting.folds import spatial_blocks as spatial_blocks
+    from lvraster.mapping.datasets import predict_scene as predict_scene
+    from lvraster.mapping.datasets import write_map as write_map
+    from lvraster.maps.mosaic import mosaic as mosaic
+    from lvraster.maps.zones.means import zonal_means as zonal_means
+    from lvraster.model.model import Model as Model
+    from lvraster.model.prediction import Flag as Flag
+    from lvraster.model.prediction import Prediction as Prediction
+    from lvraster.model.rows import Measurements as Measurements
+    from lvraster.published.importing import import_model as import_model
+    from lvraster.references.bands_like import resample_like as resample_like
+    from lvraster.references.extraction import extract as extract
+    from lvraster.references.measurements import measurements as measurements
+    from lvraster.sensors.opening import open_scene as open_scene
+    from lvraster.storage.model_files import load_model as load_model
+    from lvraster.tables.reading import read_table as read_table
+    from lvraster.tables.table import Table as Table
+    from lvraster.writers.statistics import PixelCounts as PixelCounts
 
 _HOMES = {
     "Evaluation": "evaluation.metrics",
@@ -63,39 +70,7 @@ _HOMES = {
     "zonal_means": "maps.zones.means",
 }
 
-__all__ = [
-    "Evaluation",
-    "Flag",
-    "LVIntervalRegressor",
-    "LVRasterError",
-    "LVRasterWarning",
-    "Measurements",
-    "Model",
-    "PixelCounts",
-    "Prediction",
-    "Table",
-    "__version__",
-    "band_coefficients",
-    "evaluate",
-    "extract",
-    "global_conformal",
-    "held_out_rows",
-    "import_model",
-    "load_model",
-    "measurements",
-    "mosaic",
-    "open_scene",
-    "pairs_bootstrap",
-    "predict_batch",
-    "predict_scene",
-    "read_table",
-    "resample_like",
-    "residual_bootstrap",
-    "spatial_blocks",
-    "sweep_bins",
-    "write_map",
-    "zonal_means",
-]
+__all__ = ["LVRasterError", "LVRasterWarning", "__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

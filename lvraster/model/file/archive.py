@@ -45,6 +45,9 @@ class Section:
     def __init__(self, entries: Any, archive: zipfile.ZipFile) -> None:
         self.entries, self._archive = _checked(entries, dict), archive
 
+    def __contains__(self, key: str) -> bool:
+        return self.entries.get(key) is not None
+
     def text(self, key: str) -> str:
         return _checked(self.entries[key], str)
 
@@ -79,12 +82,9 @@ class Section:
     def sections(self, key: str) -> list["Section"]:
         return [self.holding(item) for item in _checked(self.entries[key], list)]
 
-    def optional(self, key: str, take: Callable[[str], Value]) -> Value | None:
-        return None if self.entries.get(key) is None else take(key)
-
     def part(self, key: str, read: Callable[["Section"], Value]) -> Value | None:
         """What `read` makes of an optional section."""
-        return self.optional(key, lambda key: read(self.section(key)))
+        return read(self.section(key)) if key in self else None
 
     def holding(self, entries: Any) -> "Section":
         """Other entries, whose arrays are in the same file."""
