@@ -17,13 +17,14 @@ from lvraster.files.names import PathLike
 from lvraster.fitting.fit import FieldData, fit_model
 from lvraster.fitting.folds import spatial_blocks
 from lvraster.fitting.settings import Settings
-from lvraster.intervals.plots import Plots
+from lvraster.intervals.held_out import Plots
 from lvraster.intervals.widths import IntervalRule
+from lvraster.model.given_rows import Measurements, group_codes, measured_rows, unmasked, unpacked
 from lvraster.model.input import given_bands, labels_of
 from lvraster.model.model import Model
 from lvraster.model.plot_size import PlotSize
 from lvraster.model.prediction import Flag, Prediction
-from lvraster.model.rows import Measurements, group_codes, measured_rows, unmasked, unpacked
+from lvraster.options import pick
 from lvraster.references.map_area import layout_of
 from lvraster.scenes.grid import parse_crs
 from lvraster.scenes.metres import on_plane
@@ -243,7 +244,7 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
         self.model_.save(path, overwrite=overwrite)
 
     def warn_of_idle(self, given: Iterable[str]) -> None:
-        """Of the `given` parameters, name those that the others leave nothing to do."""
+        """Warn of those `given` parameters that the others leave nothing to do."""
         names = set(given)
         if self.intervals != "binned" and names & {"n_bins", "interval_components"}:
             warn("--bins and --interval-components do nothing without --intervals binned.")
@@ -268,25 +269,15 @@ class LVIntervalRegressor(RegressorMixin, BaseEstimator):
             raise LVRasterError(str(error)) from error
 
     def _settings(self) -> Settings:
-        return Settings(
-            method=self.method,
-            n_components=self.n_components,
-            kernel=self.kernel,
-            kernel_width=self.kernel_width,
-            ridge=self.ridge,
-            standardize=bool(self.standardize),
-            rule=IntervalRule(
-                self.intervals, float(self.level), bool(self.asymmetric), self.n_bins, self.interval_components
-            ),
-            calibration=self.calibration,
-            calibration_size=self.calibration_size,
-            transform=self.target_transform,
-            bounds=_bounds(self.bounds),
-            block_size=_block_size(self.block_size),
-            preprocessing=parse_steps(self.preprocessing),
-            keep=parse_ranges(self.keep) if self.keep is not None else (),
-            drop=parse_ranges(self.drop) if self.drop is not None else (),
+        rule = IntervalRule(
+            self.intervals, float(self.level), bool(self.asymmetric), self.n_bins, self.interval_components
         )
+        parsed = {"rule": rule, "standardize": bool(self.standardize), "preprocessing": parse_steps(self.preprocessing)}
+        parsed |= {"bounds": _bounds(self.bounds), "block_size": _block_size(self.block_size)}
+        parsed |= {
+            name: () if (given := getattr(self, name)) is None else parse_ranges(given) for name in ("keep", "drop")
+        }
+        return pick(Settings, vars(self) | parsed)
 
 
 def _bounds(bounds: Any) -> tuple[float | None, float | None] | None:

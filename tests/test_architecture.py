@@ -23,7 +23,7 @@ LAYERS = [
     ({"writers"}, set()),
     ({"references", "estimator"}, set()),
     ({"mapping"}, {"distributed", "threadpoolctl"}),
-    ({"batches", "maps"}, set()),
+    ({"batches", "derived"}, set()),
     ({"report", "plots"}, {"matplotlib", "jinja2"}),
     ({"cli", "__main__", "__init__"}, {"rich"}),
 ]

@@ -11,7 +11,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.preprocessing import scale
 
 from lvraster import LVIntervalRegressor, evaluate, global_conformal, pairs_bootstrap, residual_bootstrap, sweep_bins
-from lvraster.evaluation.importance import mean_slopes
+from lvraster.evaluation.inspection import mean_slopes
 from lvraster.fitting.members import _greedy_weights, _Spectrum
 from lvraster.latent import blend_training
 from lvraster.latent.blend import MemberRecipe

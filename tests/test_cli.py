@@ -189,3 +189,12 @@ def test_no_option_is_ignored_silently(run, csv_file, scene, values, model_file,
     more = ["-o", "out.csv" if "extract" in arguments else "out.lvm", *(["--on", "id"] if "--join" in unused else [])]
     said = [line for line in run(*arguments.split(), *unused.split(), *more).err.splitlines() if " nothing " in line]
     assert set(re.findall(r"--[-\w]+", unused)) <= set(re.findall(r"--[-\w]+", " ".join(said)))
+
+
+def test_fit_shows_a_dozen_options_and_the_rest_on_request(run):
+    usual, every = (
+        set(re.findall(r"^  (?:-\w.*, )?(--[a-z-]+)", run("fit", flag).out, re.M)) for flag in ("-h", "--help-all")
+    )
+    assert {"--reference", "--target", "--group", "--help-all"} < usual < every
+    assert len(usual - {"--help-all"}) == 12
+    assert len(every) > 50

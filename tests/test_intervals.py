@@ -6,7 +6,7 @@ from sklearn.cross_decomposition import PLSRegression
 from lvraster import Flag, LVIntervalRegressor, LVRasterError, LVRasterWarning, evaluate
 from lvraster.intervals.binned import fit_bins
 from lvraster.intervals.conformal import conformal_quantile, rows_needed
-from lvraster.intervals.growth import grown
+from lvraster.intervals.scale import grown
 from lvraster.latent.regression import SUMMARY_ROWS, Position
 
 

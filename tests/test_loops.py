@@ -8,7 +8,7 @@ from scipy.special import gammainc
 from lvraster.loops.curves import sum_of_curves
 from lvraster.loops.matern import MaternSum
 from lvraster.loops.product import Product, Spectra
-from lvraster.loops.shuffling import unshuffled
+from lvraster.storage.inflating import unshuffled
 
 pytestmark = pytest.mark.usefixtures("each_kind_of_loop")
 

@@ -9,8 +9,7 @@ import pytest
 
 from lvraster import LVIntervalRegressor, LVRasterError, load_model
 from lvraster.model.file import archive
-from lvraster.model.file.layout import FORMAT_VERSION
-from lvraster.model.file.writing import document_of
+from lvraster.model.file.document import FORMAT_VERSION, document_of
 from tests.builders import NM, ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -26,8 +26,8 @@ from lvraster import (
     predict_scene,
     write_map,
 )
-from lvraster.maps import inputs
-from lvraster.maps import mosaic as mosaic_module
+from lvraster.derived import finished_maps
+from lvraster.derived import mosaic as mosaic_module
 from sample_scenes import optics
 from tests.builders import LAYERS, NM, ROTATED, UTM, read_map, write_geotiff
 from tests.test_published import write_json
@@ -232,8 +232,8 @@ def test_across_the_antimeridian(model, values, whole, tmp_path):
 
 def test_a_block_opens_only_the_maps_that_touch_it(whole, tmp_path, monkeypatch):
     joined = mosaic([saved(whole.isel(y=slice(top, top + 8)), tmp_path / f"{top}.tif") for top in (0, 8, 16, 24)])
-    opened, open_gdal = [], inputs.open_gdal
-    monkeypatch.setattr(inputs, "open_gdal", lambda source: opened.append(source.path.stem) or open_gdal(source))
+    opened, open_gdal = [], finished_maps.open_gdal
+    monkeypatch.setattr(finished_maps, "open_gdal", lambda source: opened.append(source.path.stem) or open_gdal(source))
     joined.prediction[:16, :16].compute()
     assert sorted(opened) == ["0", "0_flags", "8", "8_flags"]
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from lvraster import LVIntervalRegressor, LVRasterError, open_scene, predict_batch, predict_scene, write_map
-from lvraster.cli import saving
+from lvraster.cli import model_output
 from lvraster.files import names, publishing
 from lvraster.files.locks import locked
 from tests.builders import NM, write_csv, write_envi, write_geotiff
@@ -57,7 +57,7 @@ def test_one_file_in_use_leaves_every_output_as_it_was(
 def test_an_interrupted_command_leaves_none_of_its_files_and_runs_again(run, table, tmp_path, monkeypatch):
     write_csv(tmp_path / "t.csv", table[0][:40], a=table[1][:40], b=table[1][:40] * 2)
     command = ["fit", "t.csv", "--target", "a", "--target", "b", "--method", "pls", "-o", "out", "--residuals", "r.csv"]
-    write_frame = saving.write_frame
+    write_frame = model_output.write_frame
 
     def interrupt_at_b(frame, path):
         if path.name == "r_b.csv":
@@ -65,7 +65,7 @@ def test_an_interrupted_command_leaves_none_of_its_files_and_runs_again(run, tab
         write_frame(frame, path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "write_frame", interrupt_at_b)
+        patch.setattr(model_output, "write_frame", interrupt_at_b)
         assert "Wrote" not in run(*command, status=130).err
     assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["t.csv"]
     run(*command)
@@ -93,12 +93,12 @@ def test_a_live_runs_draft_is_left_alone(tmp_path):
 def test_locks_need_no_fcntl_and_die_with_their_process(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "fcntl", None)
     holder = "import sys, pathlib; from lvraster.files.locks import locked\n"
-    holder += "with locked(pathlib.Path(sys.argv[1]), shared=True): print(flush=True); input()"
+    holder += "with locked(pathlib.Path(sys.argv[1])): print(flush=True); input()"
     path, pipes = tmp_path / "lock", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", holder, path], **pipes) as process:
         process.stdout.readline()
-        with locked(path) as alone, locked(path, shared=True) as sharing:
-            assert (alone, sharing) == (False, True)
+        with locked(path) as is_ours:
+            assert not is_ours
         process.kill()
     with locked(path) as first, locked(path) as second:
         assert (first, second) == (True, False)

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import KernelCenterer, StandardScaler
 
 from lvraster import LVIntervalRegressor
-from lvraster.evaluation.importance import mean_slopes
+from lvraster.evaluation.inspection import mean_slopes
 from lvraster.latent import training
 from lvraster.latent.kernel_flows import learn_widths, loss_and_gradient
 from lvraster.latent.kernels import PROFILES

@@ -24,7 +24,7 @@ from obstore.store import S3Store
 from lvraster import LVRasterError, load_model, open_scene, predict_batch, read_table
 from lvraster.errors import require
 from lvraster.files.urls import download_bar
-from lvraster.storage import earthdata, stores
+from lvraster.storage import logins, stores
 from lvraster.storage.buckets import BucketPath
 from lvraster.storage.remote import local_copy
 from tests.builders import (
@@ -354,8 +354,8 @@ def test_a_table_at_a_url_is_known_again_by_another_process(bucket, folder, tabl
 def test_earthdata_as_imitated_here(folder, server, monkeypatch, tmp_path, login):
     server.signature = SECRET
     with EarthdataServer(server, token="t0ken", login="me:pa55") as archive:
-        monkeypatch.setattr(earthdata, "_ARCHIVES", re.compile(re.escape(f"{archive.url}/")))
-        monkeypatch.setattr(earthdata, "_LOGIN", f"{archive.url}/login/")
+        monkeypatch.setattr(logins, "_ARCHIVES", re.compile(re.escape(f"{archive.url}/")))
+        monkeypatch.setattr(logins, "_LOGIN", f"{archive.url}/login/")
         monkeypatch.setenv("EARTHDATA_TOKEN", "t0ken" * (login == "token"))
         monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
         (tmp_path / "netrc").write_text("machine 127.0.0.1 login me password pa55" * (login == "netrc"))

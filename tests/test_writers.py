@@ -78,7 +78,7 @@ def test_a_geotiff_is_a_described_cog(model, values, tmp_path, grid):
     ("shape", "bigtiff"),
     [((1, 1), "no"), ((128, 128), "yes"), ((200, 3), "no"), ((301, 515), "yes"), ((5, 4300), "no")],
 )
-def test_tiles_and_overviews_are_as_gdal_reads_and_lays_them(tmp_path, monkeypatch, shape, bigtiff, compress):
+def test_a_cog_is_valid_and_its_overviews_take_the_nearest_pixel(tmp_path, monkeypatch, shape, bigtiff, compress):
     monkeypatch.setitem(geotiff._COG_OPTIONS, "bigtiff", bigtiff)
     rng = np.random.default_rng(0)
     block = np.array([*rng.normal(0, 9, (2, *shape)), rng.choice([0, 1, 8], shape)], "f4")
@@ -94,10 +94,6 @@ def test_tiles_and_overviews_are_as_gdal_reads_and_lays_them(tmp_path, monkeypat
             for level in range(len(file.overviews(1))):
                 with rasterio.open(path, overview_level=level) as overview:
                     np.testing.assert_array_equal(overview.read(), plain.read(out_shape=overview.shape))
-    if not compress:
-        rasterio.shutil.copy(tmp_path / "m.tif", tmp_path / "gdal.tif", **geotiff._COG_OPTIONS, compress="none")
-        tiles = 2 * 4 * np.prod(shape)
-        assert (tmp_path / "m.tif").read_bytes()[-tiles:] == (tmp_path / "gdal.tif").read_bytes()[-tiles:]
 
 
 @pytest.mark.parametrize("crs", [None, 32632])

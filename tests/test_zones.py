@@ -18,10 +18,10 @@ from scipy.ndimage import gaussian_filter
 
 import lvraster
 from lvraster import LVIntervalRegressor, LVRasterError, LVRasterWarning, predict_scene, write_map, zonal_means
-from lvraster.maps.zones import gathering, plots
-from lvraster.maps.zones.coverage import covered_shares, edges_of
-from lvraster.maps.zones.kriging import ErrorField
-from lvraster.maps.zones.patches import Patches
+from lvraster.derived.zones import gathering, witnesses
+from lvraster.derived.zones.coverage import covered_shares, edges_of
+from lvraster.derived.zones.kriging import ErrorField
+from lvraster.derived.zones.patches import Patches
 from tests.builders import ROOT, ROTATED, UTM, write_geojson, write_geotiff
 
 SIDE, BANDS = 48, np.array([500.0, 600, 700, 800])
@@ -193,7 +193,7 @@ def test_bounds_widen_only_where_neighbours_share_both_spectra_and_errors():
 def test_of_too_many_rows_those_on_the_map_are_used(world, monkeypatch):
     model = world.fit(200)
     layers = world.map(model).isel(x=slice(16))
-    monkeypatch.setattr(plots, "_MOST_ROWS", 80)
+    monkeypatch.setattr(witnesses, "_MOST_ROWS", 80)
     row = world.means(model, [shapely.box(0, 0, 16, SIDE)], layers).iloc[0]
     assert row["basis"] == "plots"
     assert abs(row["mean"] - world.truth[:, :16].mean()) < row["half_width"] < 0.17 * layers["half_width"].mean()

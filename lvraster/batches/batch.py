@@ -18,8 +18,8 @@ from lvraster.files.names import PathLike, expanded
 from lvraster.mapping.cluster import active_workers, local_scheduler
 from lvraster.mapping.job import JobOptions
 from lvraster.mapping.output import Progress
-from lvraster.mapping.predict import PredictOptions
 from lvraster.model.model import Model, as_model
+from lvraster.model.predict_options import PredictOptions
 from lvraster.options import refuse_unknown, warn_unused
 from lvraster.sensors.band_files import refuse_band_files
 from lvraster.sensors.deliveries import sort_out, warn_of_passed

@@ -94,7 +94,7 @@ def _is_free_for(name: str, output: Path) -> bool:
 
 
 def _is_same(owner: str | None, name: str) -> bool:
-    """Where letter case does not count, one input may be typed in two ways."""
+    """Whether two names are one input. Where letter case does not count, it may be typed in two ways."""
     return owner == name or (
         str(owner).casefold() == name.casefold() and spelling(Path(str(owner))) == spelling(Path(name))
     )

@@ -19,12 +19,12 @@ from dask.local import get_sync
 from lvraster.batches.batch_task import Outcome, Report, Task, run_task
 from lvraster.batches.ledger import marker_in
 from lvraster.errors import warnings_to
-from lvraster.mapping.checked_tasks import checked_map
 from lvraster.mapping.cluster import restarting_local_workers
 from lvraster.mapping.job import read_input
-from lvraster.mapping.spreading import Spreader
+from lvraster.mapping.submitting import Spreader, checked_map
 from lvraster.mapping.workers import TICK_SECONDS, ClusterError, Workers, unseen_files
 from lvraster.model.model import Model
+from lvraster.storage.remote import not_copies
 
 # Enough that the workers compute some maps while the client writes others.
 _MOST_SPREAD = 4
@@ -34,9 +34,8 @@ def on_cluster(
     workers: Workers, folder: Path, tasks: list[Task], models: dict[str, Model], report: Report
 ) -> Generator[Outcome, None, None]:
     options = tasks[0].options.scene
-    workers.require_seeing(
-        file for file in (*options.masks, options.area, options.wavelengths) if isinstance(file, str)
-    )
+    files = (*options.masks, options.area, options.wavelengths)
+    workers.require_seeing(not_copies(file for file in files if isinstance(file, str)))
     with marker_in(folder) as markers, restarting_local_workers(workers.client):
         # A folder of the same name on a worker's own disk would swallow its maps.
         workers.needs |= dict.fromkeys(markers, f"the output folder {folder}")
@@ -44,7 +43,7 @@ def on_cluster(
         unseen = unseen_files(workers.client, [task.input for task in tasks])
         yield from (task.outcome("failed", error=unseen[task.input]) for task in tasks if task.input in unseen)
         waiting = {task.input: task for task in tasks if task.input not in unseen}
-        workers.require_seeing(waiting)
+        workers.require_seeing(not_copies(waiting))
         # Inputs that were handed out whole would leave nothing for workers that are still on their way.
         if len(waiting) <= max(sum(workers.threads.values()) - 1, _MOST_SPREAD if is_growing else 1):
             scenes = [task for task in waiting.values() if not task.is_table]

@@ -29,7 +29,7 @@ def read_entry(output: Path) -> dict[str, Any]:
 
 
 def read_json(file: Path) -> dict[str, Any]:
-    """Empty, if the file is absent or damaged."""
+    """A file's JSON object, which is empty if the file is absent or damaged."""
     with suppress(OSError):
         content = file.read_bytes()
         # Apart from the reading, since a bucket that cannot be reached raises a ValueError too.

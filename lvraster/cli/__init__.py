@@ -59,7 +59,7 @@ def _start(module: str) -> object:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Collecting among the libraries' long-lived objects would add a third to the start-up.
     gc.disable()
-    if module == "predict":
+    if module == "predict_command":
         # dask runs a task on each core, so BLAS need not start threads of its own.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         _import_dask_lightly()

@@ -8,13 +8,13 @@ import dask.array as da
 import numpy as np
 
 from lvraster.cli.console import say
+from lvraster.derived.finished_maps import FinishedMap, open_maps
 from lvraster.errors import LVRasterError, warn
 from lvraster.files.publishing import check_outputs, write_bytes
 from lvraster.files.urls import as_path, is_url
 from lvraster.mapping.job import picture_step
 from lvraster.mapping.predict import NO_UNIT, LazyMaps
 from lvraster.mapping.reopened import attributes_of_layers
-from lvraster.maps.inputs import Piece, read_pieces
 from lvraster.model.prediction import Flag
 from lvraster.writers.formats import preview_path
 from lvraster.writers.staging import Description
@@ -26,7 +26,7 @@ _TILE = 512
 def map_facts(arguments: Namespace, of_raster: dict[str, Any]) -> dict[str, Any]:
     """The map's own facts, and then those `of_raster`. It is drawn too, if that is asked for."""
     try:
-        (piece,) = read_pieces([arguments.path])
+        (piece,) = open_maps([arguments.path])
     except LVRasterError as error:
         if arguments.quicklook:
             raise
@@ -57,7 +57,7 @@ def map_facts(arguments: Namespace, of_raster: dict[str, Any]) -> dict[str, Any]
     return facts | {name: fact for name, fact in of_raster.items() if name != "kind"}
 
 
-def _look_over(piece: Piece) -> tuple[PixelCounts, np.ndarray]:
+def _look_over(piece: FinishedMap) -> tuple[PixelCounts, np.ndarray]:
     """The counts of all its pixels, and the few that a picture needs."""
     step, by_value = picture_step(piece.grid), np.zeros(256, int)
     small, side = np.empty((len(piece.layers) + 1, *piece.grid.thinned(step).shape), np.float32), _TILE // step + 1
@@ -68,7 +68,7 @@ def _look_over(piece: Piece) -> tuple[PixelCounts, np.ndarray]:
     return PixelCounts.of(by_value), small
 
 
-def _draw(piece: Piece, small: np.ndarray, picture: Path) -> None:
+def _draw(piece: FinishedMap, small: np.ndarray, picture: Path) -> None:
     from lvraster.report.quicklook import quicklook_pngs
 
     tags = {"title": piece.provenance["target"]} | piece.provenance

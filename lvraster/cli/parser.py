@@ -10,8 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from lvraster.cli.model_options import add_model_options
-from lvraster.cli.scene_options import add_above, add_map_options, add_masks, add_quicklook, add_scene_reading
-from lvraster.cli.table_options import add_measured, add_references, add_scaling, add_table_reading, path_or_url
+from lvraster.cli.shared_options import (
+    add_above,
+    add_map_options,
+    add_masks,
+    add_measured,
+    add_quicklook,
+    add_references,
+    add_scaling,
+    add_scene_reading,
+    add_table_reading,
+    path_or_url,
+)
 from lvraster.errors import brief_list, require, warn
 from lvraster.files import kinds
 from lvraster.files.names import expanded
@@ -23,6 +33,9 @@ _Formatter = partial(argparse.RawDescriptionHelpFormatter, max_help_position=30)
 
 
 _SMALL = (*kinds.TABLES, *kinds.VECTORS, ".sli", ".lvm")
+# The options of `fit` that most people need.
+_EVERYDAY = {"--help-all", "--reference", "--target", "--unit", "--output", "--overwrite", "--report", "--group"}
+_EVERYDAY |= {"--site", "--radius", "--bands-like", "--level", "--drop"}
 # Lists with commas, to which a repeated option adds.
 _ADDING_UP = ("keep", "drop", "preprocessing", "band_columns")
 
@@ -39,8 +52,17 @@ class _Store(argparse.Action):
         setattr(namespace, self.dest, value)
 
 
+class _EverydayHelp(argparse.Action):
+    def __call__(self, parser: ArgumentParser, *_: Any) -> None:
+        for action in parser._actions:
+            if action.option_strings and _EVERYDAY.isdisjoint(action.option_strings):
+                action.help = argparse.SUPPRESS
+        parser.print_help()
+        parser.exit()
+
+
 class _Version(argparse.Action):
-    def __call__(self, parser: ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: ArgumentParser, *_: Any) -> None:
         from lvraster.loops.library import kind_in_use
 
         print(f"lvraster {__version__}")
@@ -117,11 +139,15 @@ def _command(commands: _Commands, usage: str, module: str, summary: str, *exampl
     parser = commands.add_parser(
         name,
         prog=f"lvraster {name}",
+        add_help=name != "fit",
         usage=f"lvraster {usage} [options]",
         help=summary,
         description=f"{summary[0].upper()}{summary[1:]}.",
         epilog="examples:\n" + "\n".join(f"  lvraster {name} {example}" for example in examples),
     )
+    if name == "fit":
+        parser.add_argument("-h", "--help", action=_EverydayHelp, nargs=0, help="show the usual options")
+        parser.add_argument("--help-all", action="help", help="show every option")
     parser.set_defaults(module=module, function=name + "_" * iskeyword(name), usage_error=parser.error, typed={})
     return parser
 
@@ -130,7 +156,7 @@ def _info(commands: _Commands) -> None:
     parser = _command(
         commands,
         "info PATH",
-        "info",
+        "info_command",
         "describe a scene, table, plots file, model or map",
         "scene.he5",
         "lma.lvm --json",
@@ -146,7 +172,7 @@ def _info(commands: _Commands) -> None:
 
 def _extract(commands: _Commands) -> None:
     usage, summary = ("extract SCENE... --reference PLOTS -o TABLE", "write the spectra at plots to a CSV table")
-    parser = _command(commands, usage, "inputs", summary, "scene.he5 --reference plots.gpkg -o spectra.csv")
+    parser = _command(commands, usage, "field_data", summary, "scene.he5 --reference plots.gpkg -o spectra.csv")
     parser.add_argument("inputs", nargs="+", metavar="SCENE")
     parser.add_argument("--target", metavar="NAME", help="the band, or its name, of a reference raster")
     _output(parser, "TABLE")
@@ -158,7 +184,7 @@ def _fit(commands: _Commands) -> None:
     parser = _command(
         commands,
         "fit TABLE|SCENE... --target NAME -o MODEL",
-        "training",
+        "fit_commands",
         "fit a model and calibrate its intervals",
         "scene.he5 --reference plots.gpkg --target lma --unit g/m2 -o lma.lvm",
         "leaves.csv --target lma --bands-like scene.he5 --group tree -o lma.lvm",
@@ -178,7 +204,7 @@ def _fit(commands: _Commands) -> None:
 def _import(commands: _Commands) -> None:
     usage, summary = ("import FILE -o MODEL", "make a model from published PLSR coefficients")
     examples = ("lma.json -o lma.lvm", "sqrt_lma_coefficients.csv --transform sqrt --unit g/m2 -o lma.lvm")
-    parser = _command(commands, usage, "moving", summary, *examples)
+    parser = _command(commands, usage, "moving_commands", summary, *examples)
     option = parser.add_argument
     option(
         "file", type=path_or_url, metavar="FILE", help="HyTools or SISTER JSON, or a CSV from R's pls or spectratrait"
@@ -204,7 +230,7 @@ def _calibrate(commands: _Commands) -> None:
 
 def _moving(commands: _Commands, name: str, summary: str, pointer: str) -> ArgumentParser:
     usage = f"{name} TABLE|SCENE... -m MODEL -o NEW"
-    parser = _command(commands, usage, "moving", summary, "new_site.csv -m lma.lvm -o lma_new_site.lvm")
+    parser = _command(commands, usage, "moving_commands", summary, "new_site.csv -m lma.lvm -o lma_new_site.lvm")
     parser.description = f"{parser.description}\n{pointer}"
     add_measured(parser)
     parser.add_argument("-m", "--model", type=path_or_url, required=True)
@@ -220,7 +246,7 @@ def _evaluate(commands: _Commands) -> None:
         "evaluate TABLE|SCENE... -m MODEL",
         "score a model and its intervals on rows that it has not seen",
     )
-    parser = _command(commands, usage, "training", summary, "test.csv -m lma.lvm --report test.html")
+    parser = _command(commands, usage, "fit_commands", summary, "test.csv -m lma.lvm --report test.html")
     add_measured(parser)
     parser.add_argument("-m", "--model", type=path_or_url, required=True)
     parser.add_argument("--json", action="store_true", help="print JSON")
@@ -238,7 +264,7 @@ def _predict(commands: _Commands) -> None:
     parser = _command(
         commands,
         "predict INPUT... -m MODEL [-m ...] -o OUT",
-        "predict",
+        "predict_command",
         "map scenes, or predict for tables, with intervals",
         "scene.he5 -m lma.lvm -o lma.tif --quicklook",
         "leaves.csv -m lma.lvm -m nitrogen.lvm --level 0.9 -o traits.csv",
@@ -258,7 +284,7 @@ def _predict(commands: _Commands) -> None:
 
 def _mosaic(commands: _Commands) -> None:
     usage, summary = ("mosaic MAP... -o OUT", "join maps of one model, taking each pixel from the least novel")
-    parser = _command(commands, usage, "mosaic", summary, "maps/*_lma.tif -o lma.tif --compress")
+    parser = _command(commands, usage, "mosaic_command", summary, "maps/*_lma.tif -o lma.tif --compress")
     option = parser.add_argument
     option("maps", nargs="+", metavar="MAP")
     _output(parser, "OUT", ".tif or .nc")
@@ -269,7 +295,9 @@ def _mosaic(commands: _Commands) -> None:
 
 def _zonal(commands: _Commands) -> None:
     usage, summary = ("zonal MAP --zones POLYGONS -m MODEL -o OUT", "give each polygon's mean, with an interval for it")
-    parser = _command(commands, usage, "zonal", summary, "lma.tif --zones fields.gpkg -m lma.lvm -o lma_fields.gpkg")
+    parser = _command(
+        commands, usage, "zonal_command", summary, "lma.tif --zones fields.gpkg -m lma.lvm -o lma_fields.gpkg"
+    )
     option = parser.add_argument
     option("map", type=path_or_url, metavar="MAP")
     option("--zones", type=path_or_url, required=True, metavar="POLYGONS", help="a vector file, in any CRS")
@@ -282,7 +310,9 @@ def _zonal(commands: _Commands) -> None:
 
 
 def _qgis(commands: _Commands) -> None:
-    parser = _command(commands, "qgis", "qgis", "put fit, predict, adapt and zonal into QGIS's Processing toolbox", "")
+    parser = _command(
+        commands, "qgis", "qgis_command", "put fit, predict, adapt and zonal into QGIS's Processing toolbox", ""
+    )
     parser.add_argument("--plugins", type=Path, metavar="FOLDER", help="QGIS's plugins; default: your profile's")
 
 

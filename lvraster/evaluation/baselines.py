@@ -12,9 +12,9 @@ from lvraster.latent.blend_training import BlendRecipe
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position
 from lvraster.latent.training import Recipe, Trainer
+from lvraster.model.given_rows import measured_rows
 from lvraster.model.model import Model, as_model
 from lvraster.model.prediction import Prediction
-from lvraster.model.rows import measured_rows
 from lvraster.spectra.views import views_of
 
 _BLOCK_ROWS = 2048

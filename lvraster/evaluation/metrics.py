@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from lvraster.intervals.binned import bin_of, inner_edges
-from lvraster.intervals.skill import Skill
+from lvraster.intervals.held_out import Skill
+from lvraster.model.given_rows import group_codes
 from lvraster.model.prediction import Prediction
-from lvraster.model.rows import group_codes
 
 _STRATA = 5
 _LVS_SHOWN = 5

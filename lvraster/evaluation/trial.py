@@ -11,9 +11,9 @@ from lvraster.errors import require
 from lvraster.evaluation.metrics import Evaluation
 from lvraster.intervals.held_out import HeldOut
 from lvraster.intervals.suspects import suspect_rows
+from lvraster.model.given_rows import Measurements
 from lvraster.model.model import Model, as_model
 from lvraster.model.prediction import Prediction
-from lvraster.model.rows import Measurements
 
 _SWEPT_BINS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
 

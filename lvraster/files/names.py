@@ -15,7 +15,7 @@ Item = TypeVar("Item")
 
 
 def expanded(names: Iterable[Item]) -> list[Item | str]:
-    """With ``~`` and patterns such as ``*.tif`` expanded, as cmd and PowerShell do not. Anything else passes."""
+    """The names with ``~`` and patterns such as ``*.tif`` expanded, as cmd and PowerShell do not. Others pass."""
     found: list[Item | str] = []
     for name in names:
         text = os.path.expanduser(str(name)) if isinstance(name, str | os.PathLike) else None  # noqa: PTH111

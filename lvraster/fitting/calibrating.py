@@ -6,7 +6,7 @@ import numpy as np
 
 from lvraster.fitting.folds import FOLDS, draw_folds
 from lvraster.fitting.out_of_fold import OutOfFold
-from lvraster.fitting.rows import TrainingRows
+from lvraster.fitting.training_rows import TrainingRows
 from lvraster.intervals.evidence import CrossValidated, Evidence, SetAside
 from lvraster.intervals.gauge import Gauge
 from lvraster.intervals.held_out import HeldOut

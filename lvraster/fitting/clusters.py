@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial import KDTree
 
 from lvraster.fitting.folds import FEWEST_TRAINING_GROUPS, FOLDS, draw_folds
-from lvraster.fitting.rows import TrainingRows
+from lvraster.fitting.training_rows import TrainingRows
 
 _FEW_CLUSTERS = 10
 _MOST_CLUSTERS, _MOST_LINKED = 500, 2000

@@ -12,23 +12,22 @@ from lvraster.fitting.calibrating import calibrate_fit
 from lvraster.fitting.clusters import Layout, choose_folds
 from lvraster.fitting.folds import FEWEST_TRAINING_GROUPS, draw_groups
 from lvraster.fitting.out_of_fold import OutOfFold
-from lvraster.fitting.rows import TrainingRows
 from lvraster.fitting.selection import search
 from lvraster.fitting.settings import Settings
-from lvraster.fitting.ungrouped import warn_if_pixels_of_plots
+from lvraster.fitting.training_rows import TrainingRows
 from lvraster.intervals.conformal import require_enough, rows_needed
-from lvraster.intervals.plots import Plots
+from lvraster.intervals.held_out import Plots
 from lvraster.intervals.suspects import warn_of_flat_spectra
 from lvraster.intervals.target import Target
 from lvraster.latent.projection import locate
 from lvraster.latent.training import Trainer
 from lvraster.model.calibration import Calibration, Folds
+from lvraster.model.given_rows import group_codes
 from lvraster.model.input import Input
 from lvraster.model.model import Model
 from lvraster.model.plot_size import PlotSize
 from lvraster.model.record import FitRecord, marks_of
-from lvraster.model.repeats import count_plots_once
-from lvraster.model.rows import group_codes
+from lvraster.model.repeats import count_plots_once, warn_if_pixels_of_plots
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.preprocessing import preprocess_rows
 from lvraster.spectra.reflectance_scale import brightness
@@ -91,7 +90,9 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
     return Model(
         input=Input(bands, brightness(some), settings.preprocessing, data.columns, data.plot_size, lows),
         regression=regression,
-        calibration=Calibration.of(target, gauge, regression.explained, evidence, settings.rule, folds),
+        calibration=Calibration(target, gauge, regression.explained, evidence, settings.rule, folds).under(
+            settings.rule
+        ),
         record=FitRecord(
             method="blend" if recipe.blend else recipe.method,
             standardize=recipe.standardize,
@@ -109,7 +110,7 @@ def fit_model(settings: Settings, data: FieldData, rng: np.random.Generator) -> 
 def _target(settings: Settings, data: FieldData, training: np.ndarray) -> Target:
     low, high = float(data.observed[training].min()), float(data.observed[training].max())
     require(low < high, f"{data.name} is constant ({low:g} in every row), so nothing can be learnt. Check the column.")
-    target = Target(data.name, data.unit, settings.transform, *(settings.bounds or (None, None)), low, high)
+    target = Target(data.name, data.unit, settings.target_transform, *(settings.bounds or (None, None)), low, high)
     is_inferred = settings.bounds is None and settings.rule.method == "adaptive"
     return target.with_natural_bounds(data.observed) if is_inferred else target
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvraster.errors import require
-from lvraster.model.rows import group_codes
+from lvraster.model.given_rows import group_codes
 
 FOLDS = 10
 FEWEST_TRAINING_GROUPS = 5

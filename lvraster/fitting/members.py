@@ -63,7 +63,7 @@ class MemberSearch:
 
 
 def _greedy_weights(products: np.ndarray, is_kernel: np.ndarray) -> np.ndarray:
-    """From the best member on, add the one that lowers the blend's error most. `products` are of residuals."""
+    """The members' weights: from the best on, the one that lowers the error most joins. `products` are of residuals."""
     errors = np.maximum(np.diag(products), 1e-300)
     merits, best = (errors.min() / errors) ** _WEIGHT_POWER, np.zeros(errors.size)
     chosen, lowest = np.zeros(errors.size, bool), np.inf

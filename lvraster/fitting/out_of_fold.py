@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lvraster.fitting.folds import draw_fold_sets, draw_folds
-from lvraster.fitting.rows import TrainingRows
 from lvraster.fitting.selection import Search
+from lvraster.fitting.training_rows import TrainingRows
 from lvraster.intervals.held_out import HeldOut
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import SUMMARY_ROWS, Position

@@ -8,8 +8,8 @@ import numpy as np
 
 from lvraster.fitting.folds import FOLDS, draw_fold_sets, draw_folds
 from lvraster.fitting.members import FoldSets, MemberSearch, search_members
-from lvraster.fitting.rows import TrainingRows
 from lvraster.fitting.settings import Settings
+from lvraster.fitting.training_rows import TrainingRows
 from lvraster.intervals.conformal import group_weights
 from lvraster.latent.blend_training import BlendRecipe, BlendTrainer
 from lvraster.latent.components import EXTRACTORS
@@ -155,7 +155,7 @@ def _tuning_rows(rows: TrainingRows, rng: np.random.Generator) -> TrainingRows:
 
 
 def _kernel_finalists(start: Recipe, settings: Settings, rows: TrainingRows, rng: np.random.Generator) -> list[Recipe]:
-    """Of many candidates on one set of folds, some win by luck, so each ridge's winner is to be tried again.
+    """Each ridge's best kernel, to be tried again, since of many candidates on one set of folds some win by luck.
 
     Where that is slow, only the overall winner is.
     """
@@ -219,7 +219,7 @@ def _kernel_grid(
 def _kernel_errors(
     recipes: Sequence[Recipe], kernel: np.ndarray, y: np.ndarray, folds: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """As `_squared_errors`, for recipes that differ only in their ridge."""
+    """The errors that `_squared_errors` gives, for recipes that differ only in their ridge."""
     extract, count = EXTRACTORS[recipes[0].method], recipes[0].n_components
     errors = np.empty((len(recipes), len(y), count))
     for fold in folds:

@@ -22,7 +22,7 @@ class Settings:
     rule: IntervalRule
     calibration: str
     calibration_size: float
-    transform: str | None
+    target_transform: str | None
     bounds: tuple[float | None, float | None] | None
     block_size: float | None
     preprocessing: tuple[str, ...]

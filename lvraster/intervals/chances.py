@@ -68,7 +68,7 @@ class Chances:
         known: np.ndarray | None,
         rule: IntervalRule,
     ) -> "Chances":
-        """From held-out rows, whose `weights` count plots, and a sample of errors of the shape `known`, if one is."""
+        """The chances that held-out rows give. `weights` count plots; `known` samples the errors' shape, if known."""
         if known is None:
             usual = _MIRRORED_PLOTS * _filling_interval(np.r_[errors, -errors], np.r_[weights, weights], rule.level)
         else:
@@ -119,14 +119,14 @@ def _shares_above(counts: np.ndarray) -> np.ndarray:
 
 
 def _true_to_bounds(shares: np.ndarray, rule: IntervalRule) -> np.ndarray:
-    """With no more beyond the bounds than the level allows. Each tail keeps its shape."""
+    """A row of the table, with no more beyond the bounds than the level allows. Each tail keeps its shape."""
     tails, misses = np.array([1 - shares[_LOWER], shares[_UPPER]]), 1 - rule.level
     below, above = np.minimum(tails, misses / 2 if rule.asymmetric else tails * misses / max(tails.sum(), misses))
     return np.interp(shares, [0, shares[_UPPER], shares[_LOWER], 1], [0, above, 1 - below, 1])
 
 
 def _interpolated(table: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    """Between a table's cells, and NaN for NaN. Rounding cannot make it rise along a row."""
+    """Values between a table's cells, and NaN for NaN. Rounding cannot make them rise along a row."""
     with np.errstate(invalid="ignore"):
         top = np.clip(row.astype(np.int32), 0, len(table) - 2)
         left = np.clip(column.astype(np.int32), 0, _STEPS - 1)

@@ -13,8 +13,7 @@ import numpy as np
 
 from lvraster.errors import require
 from lvraster.intervals.conformal import conformal_quantile, require_enough, student_quantile
-from lvraster.intervals.held_out import HeldOut
-from lvraster.intervals.skill import Skill
+from lvraster.intervals.held_out import HeldOut, Skill
 from lvraster.intervals.target import Target
 from lvraster.intervals.widths import IntervalRule
 

@@ -60,7 +60,7 @@ class Line:
         return self.centre + (corrected - self.centre - self.offset) / (1 + self.slope)
 
     def deviation(self, estimate: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        """Of a new measurement about the corrected estimate."""
+        """The standard deviation of a new measurement about the corrected estimate."""
         lever, ((of_offset, shared), (_, of_slope)) = estimate - self.centre, self.covariance.tolist()
         return np.sqrt(np.square(self.noise * spread) + of_offset + lever * (2 * shared + lever * of_slope))
 

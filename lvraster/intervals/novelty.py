@@ -41,7 +41,7 @@ class NoveltyLimits:
 
 
 def fit_limits(held_out: Position, groups: np.ndarray) -> NoveltyLimits:
-    """With too few groups to estimate so rare an event, the limits are the largest values seen."""
+    """The limits that about 1 % of held-out rows exceed. With too few groups, they are the largest values seen."""
 
     def limit(values: np.ndarray, false_alarms: float, most_stretch: float) -> float:
         cap = most_stretch * np.quantile(values, 0.97, method="lower")

@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lvraster.intervals.conformal import group_weights
-from lvraster.intervals.growth import Growth, doubt_factor
 from lvraster.intervals.novelty import NoveltyLimits
-from lvraster.intervals.scale import ErrorScale, scale_terms
+from lvraster.intervals.scale import ErrorScale, Growth, doubt_factor, scale_terms
 from lvraster.latent.regression import Position
 
 _KNOT_QUANTILES = (0.005, 0.1, 0.3, 0.5, 0.7, 0.9, 0.995)

@@ -26,7 +26,7 @@ class KernelFeatures:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """From local plots: the estimate becomes ``intercept + gain * estimate``. `anchors` are standardised spectra."""
+    """Local plots turn the estimate into ``intercept + gain * estimate``. `anchors` are standardised spectra."""
 
     intercept: float
     gain: float

@@ -22,7 +22,7 @@ class Spectra:
 
     @classmethod
     def of(cls, spectra: np.ndarray) -> "Spectra":
-        """Of (bands, pixels) spectra."""
+        """All the bands of a (bands, pixels) array."""
         return cls(spectra[:, None], np.arange(len(spectra), dtype=np.int64))
 
     @property

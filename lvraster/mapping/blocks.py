@@ -2,14 +2,14 @@
 
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lvraster.model.prediction import Flag
+from lvraster.model.prediction import LAYERS, TOO_NOVEL, Flag
 from lvraster.model.predictor import Predictor
 from lvraster.scenes.grid import Window
 from lvraster.scenes.window import MovingWindow
@@ -17,23 +17,17 @@ from lvraster.spectra.fill import FILL_AT_OR_BELOW, complete_pixels, flat_pixels
 
 
 class BlockMapper:
-    """For each predictor, `needed` lists the cube's bands that it reads, and `moving` the window that it maps with.
+    """Maps a block with each of the `jobs`: a predictor, the cube's bands that it reads, and its moving window.
 
     `good` marks the usable bands, and `depth` counts a map's layers with its flags.
     """
 
     def __init__(
-        self,
-        predictors: Sequence[Predictor],
-        needed: Sequence[np.ndarray],
-        moving: Sequence[MovingWindow],
-        good: np.ndarray,
-        depth: int,
+        self, jobs: Iterable[tuple[Predictor, np.ndarray, MovingWindow]], good: np.ndarray, depth: int
     ) -> None:
-        self._depth = depth
-        self._jobs = list(zip(predictors, needed, moving, strict=True))
+        self._jobs, self._depth = list(jobs), depth
         self._good = np.flatnonzero(good)
-        self._telltales = np.union1d(spread(self._good), [bands[0] for bands in needed])
+        self._telltales = np.union1d(spread(self._good), [bands[0] for _, bands, _ in self._jobs])
 
     def __call__(self, block: np.ndarray, masked: np.ndarray | None, inner: Window) -> np.ndarray:
         """(models, layers and flags, y, x) for the `inner` pixels of a (bands, y, x) block.
@@ -67,6 +61,8 @@ def _fill(layers: np.ndarray, predictor: Predictor, block: np.ndarray, wanted: n
     with np.errstate(over="ignore"):
         for layer, values in zip(layers, found.values(), strict=True):
             layer[computed] = values
+    # A map's flags say why a pixel is empty, so it keeps no novelty there.
+    layers[LAYERS.index("novelty"), layers[-1] == TOO_NOVEL] = np.nan
 
 
 def _windows(wanted: np.ndarray, most: int) -> Iterator[Window]:

@@ -14,10 +14,11 @@ import dask.threaded
 from dask.base import get_scheduler
 
 from lvraster.errors import LVRasterError, require
-from lvraster.mapping.spreading import Spreader
-from lvraster.mapping.workers import LOST_SCHEDULER, Workers, unseen_files
+from lvraster.mapping.submitting import Spreader
+from lvraster.mapping.workers import LOST_SCHEDULER, Workers
 from lvraster.options import warn_unused
 from lvraster.scenes.survey import Scheduler
+from lvraster.storage.remote import not_copies
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
@@ -35,7 +36,7 @@ def active_client(scheduler: Scheduler) -> "Client | None":
 
 
 def active_workers(wait: float | None) -> Workers | None:
-    """Those of the active client, if there is one."""
+    """The workers of the active client, if there is one."""
     require(wait is None or wait >= 0, f"--wait is {wait}, but must be 0 or more seconds, or inf.")
     if client := active_client(None):
         return Workers(client, wait)
@@ -47,7 +48,7 @@ def scheduler_for(files: Iterable[Path], wait: float | None) -> Scheduler:
     """What maps the scene in these files: the active cluster, once it has a worker, or else this machine."""
     if not (workers := active_workers(wait)):
         return local_scheduler()
-    workers.require_seeing(files)
+    workers.require_seeing(not_copies(files))
     return Spreader.when_ready(workers)
 
 
@@ -116,11 +117,8 @@ def _resolved(address: str) -> str:
         raise LVRasterError(f"{address} is not a dask scheduler file: it gives no address.") from error
 
 
-def check_workers(client: "Client") -> None:
-    """Wait for a worker, and refuse any that would compute with other code than the client's."""
-    Workers(client).await_first()
-
-
-def require_visible(client: "Client", files: Iterable[str]) -> None:
-    for problem in unseen_files(client, files).values():
-        raise LVRasterError(problem)
+def require_fit_workers(scheduler: Scheduler, files: Iterable[str]) -> None:
+    """On a cluster, wait for a worker, and refuse any that has other code than ours, or lacks one of the files."""
+    if client := active_client(scheduler):
+        (workers := Workers(client)).require_seeing(files)
+        workers.await_first()

@@ -13,9 +13,10 @@ from lvraster.errors import LVRasterError, require, warn, warnings_to
 from lvraster.files.names import PathLike
 from lvraster.files.publishing import check_outputs
 from lvraster.mapping.output import Progress, write_maps
-from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
+from lvraster.mapping.predict import LazyMaps, predict_all
 from lvraster.mapping.reopened import as_predicted, own_attributes, without_fill
 from lvraster.model.model import as_model
+from lvraster.model.predict_options import PredictOptions
 from lvraster.model.prediction import LAYERS, flag_attributes
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.dataarray import APPLIED_OFFSET, MASKED_BY_VALUES, from_dataarray, is_zero_to_one, standard_array
@@ -25,8 +26,7 @@ from lvraster.scenes.rotated import for_rioxarray, warn_if_mishandled
 from lvraster.sensors.recognition import Reading, read_format
 from lvraster.spectra.offsets import shift_of
 from lvraster.storage.buckets import output_path
-from lvraster.writers.formats import MapOptions, map_files
-from lvraster.writers.space import require_room
+from lvraster.writers.formats import MapOptions, map_files, require_room
 from lvraster.writers.staging import Description
 from lvraster.writers.statistics import PixelCounts
 
@@ -88,7 +88,7 @@ def predict_scene(
 
 
 def _with_offset(cube: Cube, array: xr.DataArray, offset: float) -> Cube:
-    """It takes the place of an offset that the cube has had already, as it does for a file."""
+    """The cube with this offset in place of any that it has had already, as for a file."""
     more = np.reshape(offset - array.attrs.get(APPLIED_OFFSET, 0) - Packing.of(array).offset, (-1, 1, 1))
     if np.allclose(more, 0):
         return cube
@@ -100,7 +100,7 @@ def _with_offset(cube: Cube, array: xr.DataArray, offset: float) -> Cube:
 
 
 def to_dataset(maps: LazyMaps, input_files: tuple[str, ...]) -> xr.Dataset:
-    """Of one model. `write_map` will not write over the input files."""
+    """One model's layers as a Dataset. `write_map` will not write over the input files."""
     (description,), values, encoding = maps.descriptions, maps.values[0], {"grid_mapping": GRID_MAPPING}
     variables = {
         name: xr.Variable(("y", "x"), values[index], attributes, encoding)

@@ -11,12 +11,12 @@ import numpy as np
 from lvraster.errors import require, warn
 from lvraster.files.publishing import together, write_bytes
 from lvraster.files.urls import as_path
-from lvraster.mapping.novelty_limit import without_novel_rows
 from lvraster.mapping.output import Progress, write_maps
-from lvraster.mapping.predict import LazyMaps, PredictOptions, predict_all
+from lvraster.mapping.predict import LazyMaps, predict_all
 from lvraster.model.model import Model
+from lvraster.model.predict_options import PredictOptions
+from lvraster.model.predictor import Predictor
 from lvraster.options import pick, warn_unused
-from lvraster.published.plausibility import warn_if_implausible
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.scene import Scene
@@ -24,10 +24,9 @@ from lvraster.scenes.survey import Scheduler
 from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table
-from lvraster.writers.formats import MapOptions, map_files, preview_path
-from lvraster.writers.space import require_room
+from lvraster.writers.csv_files import require_csv_name, write_predictions
+from lvraster.writers.formats import MapOptions, map_files, preview_path, require_room
 from lvraster.writers.statistics import PixelCounts
-from lvraster.writers.table import require_csv_name, write_predictions
 
 # Makes a PNG of each map. It is passed in, because figures belong to a higher layer.
 Preview = Callable[[LazyMaps, Cube, Scheduler], list[bytes]]
@@ -76,6 +75,7 @@ def files_of(output: Path, options: JobOptions, *, for_table: bool) -> list[Path
     )
 
 
+@together()
 def write_outputs(
     source: Scene | Table,
     models: Sequence[Model],
@@ -85,20 +85,8 @@ def write_outputs(
     progress: Progress | None,
 ) -> list[PixelCounts]:
     """One output for each model, from one reading, all or none. The caller has checked that they may be written."""
-    with together():
-        if isinstance(source, Table):
-            return _write_tables(source, models, outputs, options)
-        return _write_maps(source, models, outputs, options, scheduler, progress)
-
-
-def _write_maps(
-    source: Scene,
-    models: Sequence[Model],
-    outputs: Sequence[Path],
-    options: JobOptions,
-    scheduler: Scheduler,
-    progress: Progress | None,
-) -> list[PixelCounts]:
+    if isinstance(source, Table):
+        return [write_table(source, {"": model}, path, options)[0] for model, path in zip(models, outputs, strict=True)]
     require_room(source.grid, len(options.predict.layers), outputs, options.map)
     cube = Cube.of(source)
     maps, step = predict_all(models, cube, options.predict, scheduler), picture_step(cube.grid)
@@ -118,42 +106,18 @@ def picture_step(grid: Grid) -> int:
     return -(-max(grid.shape) // _PREVIEW_PIXELS)
 
 
-def write_one_table(table: Table, models: Mapping[str, Model], output: Path, options: JobOptions) -> list[PixelCounts]:
-    """Each model's layers side by side, under its name."""
-    results = _predict_rows(table, list(models.values()), options.predict)
-    write_predictions(table.columns, {f"{name}_": result for name, result in zip(models, results, strict=True)}, output)
-    return [_count_rows(result, f"rows for {name}") for name, result in zip(models, results, strict=True)]
-
-
-def _write_tables(
-    table: Table, models: Sequence[Model], outputs: Sequence[Path], options: JobOptions
-) -> list[PixelCounts]:
-    counts = []
-    for result, output in zip(_predict_rows(table, models, options.predict), outputs, strict=True):
-        write_predictions(table.columns, {"": result}, output)
-        counts.append(_count_rows(result, f"rows in {output.name}"))
-    return counts
-
-
-def _predict_rows(table: Table, models: Sequence[Model], options: PredictOptions) -> list[dict[str, np.ndarray]]:
-    """A row with a missing band keeps its place, empty."""
-    bands, results = table.bands.without_empty(table.spectra), []
-    for model in models:
-        options.check_for(model)
-        match = model.input.find_in(bands)
-        model.check_scale(table.spectra.T, match, options.input_scale, options.input_offset)
+def write_table(table: Table, models: Mapping[str, Model], output: Path, options: JobOptions) -> list[PixelCounts]:
+    """Each model's layers side by side, under its name if it has one. A row with a missing band stays, empty."""
+    bands, layers, counts = table.bands.without_empty(table.spectra), dict[str, np.ndarray](), []
+    for name, model in models.items():
+        predictor = Predictor(model, (match := model.input.find_in(bands)).map, options.predict)
+        model.check_before_mapping(table.spectra.T, match, options.predict)
         match.announce()
-        model.calibration.warn_if_unskilled()
-        predictor = model.predictor(match, options.input_scale, above=options.above)
-        result = predictor.layers(predictor.locate_rows(table.spectra))
-        warn_if_implausible(model, result["prediction"])
-        results.append(result if options.max_novelty is None else without_novel_rows(result, options.max_novelty))
-    return results
-
-
-def _count_rows(result: dict[str, np.ndarray], what: str) -> PixelCounts:
-    count = PixelCounts.of(np.bincount(result["flags"]))
-    if count.invalid_band:
-        warn(f"{count.invalid_band} of {count.total} rows lack a band that the model needs, and are left empty.")
-    count.warn_if_novel(what)
-    return count
+        found = predictor.layers_of_rows(table.spectra)
+        counts.append(count := PixelCounts.of(np.bincount(found.pop("flags"))))
+        layers |= {f"{name}_{layer}" if name else layer: values for layer, values in found.items()}
+        if count.invalid_band:
+            warn(f"{count.invalid_band} of {count.total} rows lack a band that the model needs, and are left empty.")
+        count.warn_if_novel(f"rows for {name}" if name else f"rows in {output.name}")
+    write_predictions(table.columns, layers, output)
+    return counts

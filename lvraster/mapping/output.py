@@ -19,7 +19,7 @@ from lvraster.files.urls import UrlPath
 from lvraster.intervals.chances import limit_of
 from lvraster.mapping.cluster import active_client
 from lvraster.mapping.predict import LazyMaps
-from lvraster.mapping.spreading import Spreader
+from lvraster.mapping.submitting import Spreader
 from lvraster.mapping.workers import Workers
 from lvraster.model.prediction import LAYERS
 from lvraster.scenes.grid import Grid

@@ -11,20 +11,17 @@ import numpy as np
 from lvraster.errors import require, warn
 from lvraster.intervals.chances import limit_of, limits_by_layer
 from lvraster.mapping.blocks import BlockMapper
-from lvraster.mapping.cluster import active_client, check_workers, require_visible
-from lvraster.mapping.novelty_limit import blank_novel_pixels, require_limit, require_novelty
+from lvraster.mapping.cluster import require_fit_workers
 from lvraster.model.model import Model
-from lvraster.model.prediction import LAYERS, SOURCE
+from lvraster.model.predict_options import PredictOptions
+from lvraster.model.prediction import SOURCE, Prediction
 from lvraster.model.predictor import Predictor
-from lvraster.published.plausibility import warn_if_implausible
 from lvraster.scenes.cube import Cube, shared
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.margins import Margins, with_margins
 from lvraster.scenes.survey import Scheduler, survey, survey_for_empty_bands
-from lvraster.scenes.window import MovingWindow, require_window
+from lvraster.scenes.window import MovingWindow
 from lvraster.spectra.matching import BandMatch
-from lvraster.spectra.offsets import shift_of
-from lvraster.spectra.reflectance_scale import require_factor
 from lvraster.storage.remote import not_copies
 from lvraster.version import __version__
 from lvraster.writers.staging import Description
@@ -46,33 +43,6 @@ class LazyMaps:
     descriptions: list[Description]
 
 
-@dataclass(frozen=True)
-class PredictOptions:
-    """How to apply a model. See `predict_scene` for the meaning of each field."""
-
-    input_scale: float | None = None
-    max_novelty: float | None = None
-    window: float | None = None
-    input_offset: float | None = None
-    above: Any = None
-
-    def __post_init__(self) -> None:
-        require_factor(self.input_scale)
-        shift_of(self.input_scale, self.input_offset)
-        require_limit(self.max_novelty)
-        require_window(self.window)
-        # The limits may come as an iterator, and are needed more than once.
-        object.__setattr__(self, "above", tuple(limits_by_layer(self.above).values()))
-
-    def check_for(self, model: Model) -> None:
-        require_novelty(model, self.max_novelty)
-        model.target.warn_of_far_limits(self.above)
-
-    @property
-    def layers(self) -> list[str]:
-        return [*LAYERS, *limits_by_layer(self.above)]
-
-
 def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, scheduler: Scheduler) -> LazyMaps:
     """Check what can be checked, and build one graph that reads the cube once for all models.
 
@@ -81,9 +51,7 @@ def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, sc
     require(not cube.is_map, f"{cube.source} is one of lvraster's maps, but a scene of reflectance is needed.")
     windows = [MovingWindow.on(cube.grid, model.input.plot_size, options.window) for model in models]
     matches = [model.input.find_in(cube.bands) for model in models]
-    if client := active_client(scheduler):
-        check_workers(client)
-        require_visible(client, not_copies(cube.files))
+    require_fit_workers(scheduler, not_copies(cube.files))
     bands, sources = cube.bands, _sources(matches)
     found = survey(cube.needing(sources), scheduler)
 
@@ -103,19 +71,14 @@ def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, sc
     bands = bands.without(~cube.bands.good)
     predictors = []
     for model, match in zip(models, matches, strict=True):
-        options.check_for(model)
-        model.check_scale(found.sample, match, options.input_scale, options.input_offset)
-        model.calibration.warn_if_unskilled()
+        model.check_before_mapping(found.sample, match, options)
         predictors.append(_predictor(model, match, options, found.sample, cube.values.size))
-        if model.record.publication and found.sample.size:
-            warn_if_implausible(model, predictors[-1].predict(found.sample.T).prediction)
     for match in {match.caveat: match for match in matches}.values():
         match.announce()
     for caveat in filter(None, dict.fromkeys(window.caveat for window in windows)):
         warn(caveat)
-    mapper = BlockMapper(
-        predictors, [match.map.sources for match in matches], windows, bands.good, len(options.layers) + 1
-    )
+    jobs = zip(predictors, (match.map.sources for match in matches), windows, strict=True)
+    mapper = BlockMapper(jobs, bands.good, len(options.layers) + 1)
     down, across = np.max([window.reach for window in windows], axis=0).tolist()
     blocks, masked, margins = with_margins(cube, (down, across))
     values = da.map_blocks(
@@ -124,7 +87,6 @@ def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, sc
         masked,
         shared(mapper),
         shared(margins),
-        options.max_novelty,
         new_axis=0,
         chunks=((len(models),), (len(options.layers) + 1,), *margins.chunks),
         meta=np.empty((0, 0, 0, 0), np.float32),
@@ -147,33 +109,25 @@ def _sources(matches: Sequence[BandMatch]) -> np.ndarray:
 
 def _predictor(model: Model, match: BandMatch, options: PredictOptions, sample: np.ndarray, size: int) -> Predictor:
     """Float32 is twice as fast, and is used where it agrees with float64 on the scene's own spectra."""
-    exact = model.predictor(match, options.input_scale, np.float64, options.above)
+    exact = Predictor(model, match.map, options)
     if size < _FLOAT32_FROM_VALUES or not model.calibration.widths or sample.dtype == np.float64 or not sample.size:
         return exact
-    quick = model.predictor(match, options.input_scale, np.float32, options.above)
-    rows = sample.T[:: sample.shape[1] // 1024 + 1]
-    truth, trial = exact.predict(rows), quick.predict(rows)
+    rows, plain = sample.T[:: sample.shape[1] // 1024 + 1], PredictOptions(options.input_scale)
+    truth, trial = (
+        Prediction(**Predictor(model, match.map, plain, kind).layers_of_rows(rows)) for kind in (float, np.float32)
+    )
     # Q may be all rounding error, which only adaptive widths would show.
     if np.any(np.abs(trial.novelty - truth.novelty) > _NOVELTY_TOLERANCE * np.maximum(truth.novelty, 1)):
         return exact
     errors = np.maximum(np.abs(trial.lower - truth.lower), np.abs(trial.upper - truth.upper))
     # A pixel on a bin's edge may change bins at any precision.
     allowed = 1 if model.calibration.rule.method == "binned" else 0
-    return quick if np.sum(errors > _FLOAT32_TOLERANCE * truth.half_width) <= allowed else exact
+    is_close = np.sum(errors > _FLOAT32_TOLERANCE * truth.half_width) <= allowed
+    return Predictor(model, match.map, options, np.float32) if is_close else exact
 
 
-def _apply(
-    block: np.ndarray,
-    masked: np.ndarray | None,
-    mapper: BlockMapper,
-    margins: Margins,
-    max_novelty: float | None,
-    block_id: Any = None,
-) -> np.ndarray:
-    maps = mapper(block, masked, margins.inner(block_id))
-    if max_novelty is not None:
-        blank_novel_pixels(maps, max_novelty)
-    return maps
+def _apply(block: np.ndarray, masked: Any, mapper: BlockMapper, margins: Margins, block_id: Any = None) -> np.ndarray:
+    return mapper(block, masked, margins.inner(block_id))
 
 
 def layer_attributes(
@@ -200,10 +154,8 @@ def layer_attributes(
 def _provenance(
     model: Model, cube: Cube, match: BandMatch, window: MovingWindow, options: PredictOptions
 ) -> dict[str, Any]:
-    facts, intervals = (
-        model.describe(),
-        f" with {model.level * 100:g} % prediction intervals" if model.calibration.widths else "",
-    )
+    facts = model.describe()
+    intervals = f" with {model.level * 100:g} % prediction intervals" if model.calibration.widths else ""
     known = {name: facts[name] for name in ("rmse", "r2", "has_skill", "n_components") if facts[name] is not None}
     known["has_novelty"] = model.has_novelty
     return {

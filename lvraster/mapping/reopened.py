@@ -59,7 +59,7 @@ def as_predicted(given: xr.Dataset | xr.DataArray) -> tuple[dict[str, xr.DataArr
 def _from_geotiff(
     given: xr.Dataset | xr.DataArray, rasters: list[xr.DataArray]
 ) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
-    """Its layers are bands, its flags lie in another file, and rioxarray mixes the bands' tags with the map's."""
+    """A GeoTIFF's layers and metadata. Its flags lie in another file, and rioxarray mixes up its tags."""
     layers = {name: layer for data in rasters for name, layer in _bands_by_name(data).items()}
     require(layers, _NEEDED)
     tags = own_attributes(rasters[0].attrs | given.attrs)
@@ -101,7 +101,7 @@ def _bands_by_name(data: xr.DataArray) -> dict[str, xr.DataArray]:
 
 
 def _flags_for(layers: dict[str, xr.DataArray], source: str | None) -> xr.DataArray:
-    """From the flags file beside a GeoTIFF, or as far as they can be told from the layers."""
+    """The flags, from their file beside a GeoTIFF, or as far as they can be told from the layers."""
     first = next(iter(layers.values())).chunk()
     path = layer_path(Path(source), "flags") if source else None
     if path and path.is_file():
@@ -115,7 +115,7 @@ def _flags_for(layers: dict[str, xr.DataArray], source: str | None) -> xr.DataAr
 
 
 def without_fill(block: np.ndarray) -> np.ndarray:
-    """In place, in (layers and flags, y, x). A GIS fills what it clips with a number, such as 0 or -9999.
+    """Blank, in a (layers and flags, y, x) block, what a GIS has clipped and filled with a number such as 0 or -9999.
 
     No pixel has one number in all its layers, nor a negative half-width or novelty.
     """

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lvraster.errors import LVRasterError, warn
-from lvraster.storage.remote import not_copies
 from lvraster.version import __version__
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class Workers:
         self._empty_since: float | None = None
 
     def require_seeing(self, files: Iterable[object]) -> None:
-        self.needs |= {path: path for path in not_copies(files)}
+        self.needs |= {str(file): str(file) for file in files}
 
     def await_first(self) -> bool:
         """Return whether a worker had to be waited for. A cluster that has an unfit one is refused."""
@@ -127,7 +126,7 @@ def _examine(client: "Client", files: Iterable[str], workers: list[str] | None) 
 
 
 def examiner(files: Iterable[str]) -> Callable[[], tuple[str, list[str]]]:
-    """To be called on a worker: gives its version of lvraster, and the files that it does not see as we do."""
+    """A function to call on a worker, which gives its version of lvraster, and the files that it sees otherwise."""
 
     # Nested, so that they are sent whole and run even where lvraster is missing.
     def size(path: str) -> int | None:

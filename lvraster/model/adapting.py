@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from lvraster.errors import brief_list, require, warn
-from lvraster.intervals.adaptation import Adaptation, Original
 from lvraster.intervals.conformal import group_weights
 from lvraster.intervals.evidence import LocalPlots
-from lvraster.intervals.held_out import HeldOut
+from lvraster.intervals.gauge import Adaptation, Original
+from lvraster.intervals.held_out import HeldOut, Plots
 from lvraster.intervals.line import FLATTEST, Line, fit_line
-from lvraster.intervals.plots import Plots
 from lvraster.intervals.suspects import warn_of_flat_spectra, warn_of_suspects
 from lvraster.latent.projection import locate
 from lvraster.latent.regression import Position
@@ -90,15 +89,14 @@ def adapt(
     evidence = LocalPlots(local, line.freedom, adaptation.usual_scale, original.had_skill, reused=seen)
     rule = replace(model.calibration.rule, method="adaptive", asymmetric=False, n_components=None)
     target = target if target.training_min is None else target.also_trained_on(observed)
-    calibration = Calibration.of(target, adaptation, regression.explained, evidence, rule)
+    calibration = Calibration(target, adaptation, regression.explained, evidence, rule).under(rule)
     warn_of_suspects(local, target, adapted=True)
     calibration.warn_if_unskilled()
     calibration.warn_if_too_wide()
     # A published model's brightness was only a guess.
     is_guessed = not gauge.limits and not model.input.preprocessing
-    return replace(
-        model.input, brightness=brightness(spectra) / model.input.gain
-    ) if is_guessed else model.input, calibration
+    bright = brightness(spectra) / model.input.gain if is_guessed else model.input.brightness
+    return replace(model.input, brightness=bright), calibration
 
 
 def _original(model: Parts) -> Original:

@@ -11,8 +11,7 @@ from lvraster.intervals.chances import Chances
 from lvraster.intervals.conformal import group_weights, require_enough
 from lvraster.intervals.evidence import Evidence, Published, SetAside
 from lvraster.intervals.gauge import Gauge
-from lvraster.intervals.held_out import HeldOut
-from lvraster.intervals.skill import Skill
+from lvraster.intervals.held_out import HeldOut, Skill
 from lvraster.intervals.target import Target
 from lvraster.intervals.widths import Factors, IntervalRule, Widths
 from lvraster.latent.regression import Position
@@ -40,7 +39,7 @@ class Folds:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The `widths` follow from the `evidence` under the `rule`. Only a published model may have none.
+    """The `widths` follow from the `evidence` under the `rule`, by `under`. Only a published model may have none.
 
     `explained` is each latent variable's share of the variance, by which binned intervals weigh it. There are `folds`
     for as long as the evidence rests on the fit's.
@@ -51,20 +50,8 @@ class Calibration:
     explained: np.ndarray
     evidence: Evidence
     rule: IntervalRule
-    widths: Widths | None
     folds: Folds | None = None
-
-    @classmethod
-    def of(
-        cls,
-        target: Target,
-        gauge: Gauge,
-        explained: np.ndarray,
-        evidence: Evidence,
-        rule: IntervalRule,
-        folds: Folds | None = None,
-    ) -> "Calibration":
-        return cls(target, gauge, explained, evidence, rule, None, folds).under(rule)
+    widths: Widths | None = None
 
     def under(self, rule: IntervalRule, evidence: Evidence | None = None) -> "Calibration":
         """The same gauge with new widths, from another rule or other evidence. The paper's bins infer no bounds."""
@@ -77,7 +64,7 @@ class Calibration:
         target, evidence = target.admitting(new.rows.observed), self.evidence.replaced_by(new)
         target.checked(new.rows.observed)
         folds = self.folds if evidence.n_clusters else None
-        return self.of(target, self.gauge, self.explained, evidence, rule, folds)
+        return replace(self, target=target, folds=folds).under(rule, evidence)
 
     def without_rows(self) -> "Calibration":
         """All that a map needs, which is lighter to send to workers."""
@@ -144,7 +131,7 @@ class Calibration:
         return bool(width >= _USELESS_WIDTH * np.ptp(self.target.training_range))
 
     def warn_if_too_wide(self) -> None:
-        """For a new calibration. One with no skill has a warning of its own."""
+        """Warn of a new calibration that tells no more than the range does. One with no skill has its own warning."""
         if self.skill.is_real and self.is_too_wide(self.typical_width):
             low, high = self.target.training_range
             remedy = "`lvraster adapt` on a few plots at the site to be mapped" if self.evidence.sites else "More plots"

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvraster.errors import brief_list, require, warn
+from lvraster.model.given_rows import as_rows
 from lvraster.model.plot_size import PlotSize
-from lvraster.model.rows import as_rows
 from lvraster.spectra.as_published import match_as_published
 from lvraster.spectra.band_names import bands_of_labels
 from lvraster.spectra.bands import Bands
@@ -63,7 +63,7 @@ class Input:
         return feeds.any(axis=1) & (values * require_factor(input_scale) >= lows)
 
     def for_plots_of(self, size: PlotSize | None) -> "Input":
-        """After a calibration on new plots, the intervals are for plots of their size, if that is known."""
+        """This input after a calibration on new plots: the intervals are for plots of their size, if that is known."""
         if size is None:
             return self
         new = size if size.large else None

@@ -22,17 +22,18 @@ from lvraster.intervals.widths import IntervalRule
 from lvraster.latent.regression import Position
 from lvraster.model.adapting import adapt
 from lvraster.model.file import archive
-from lvraster.model.file.writing import document_of
+from lvraster.model.file.document import document_of
+from lvraster.model.given_rows import Measurements, NewRows, as_rows
 from lvraster.model.parts import Parts
+from lvraster.model.plausibility import warn_if_implausible
+from lvraster.model.predict_options import PredictOptions
 from lvraster.model.prediction import Prediction
 from lvraster.model.predictor import Predictor
 from lvraster.model.repeats import count_plots_once, given_again
-from lvraster.model.rows import Measurements, NewRows, as_rows
 from lvraster.model.words import describe
 from lvraster.spectra.fill import FILL_AT_OR_BELOW, flat_pixels
 from lvraster.spectra.matching import BandMatch
 from lvraster.spectra.offsets import shift_of
-from lvraster.spectra.reflectance_scale import require_factor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,8 +128,7 @@ class Model(Parts):
         band_names : sequence of str, optional
             Names such as "B8A", by which columns are matched where wavelengths are lacking.
         """
-        predictor, rows = self._ready(X, None, wavelengths, fwhm, input_scale, input_offset, band_names)
-        return predictor.predict(rows)
+        return Prediction(**self._layers(X, None, input_scale, input_offset, wavelengths, fwhm, band_names))
 
     def probability_above(self, X: ArrayLike, value: float, **options: Any) -> np.ndarray:
         """For each spectrum, the chance that a new measurement exceeds `value`; NaN where a band is missing.
@@ -139,8 +139,8 @@ class Model(Parts):
         require(
             np.ndim(value) == 0 and value is not None, f"Found {value!r}, but need one value. Ask for each in turn."
         )
-        (name,), (predictor, rows) = limits_by_layer(value), self._ready(X, value, **options)
-        return predictor.layers(predictor.locate_rows(rows))[name]
+        (name,) = limits_by_layer(value)
+        return self._layers(X, value, **options)[name]
 
     def recalibrated(self, X: ArrayLike | Measurements, y: ArrayLike | None = None, **options: Any) -> "Model":
         """A new model with the same regression, calibrated on rows that took no part in the fit.
@@ -172,7 +172,7 @@ class Model(Parts):
         return Model(self.input, self.regression, changed, self.record, hash_at_own_level=self.origin_sha256)
 
     def calibrated_on(self, X: Any, y: ArrayLike | None, options: dict[str, Any], rule: IntervalRule) -> "Model":
-        """As `recalibrated`, under a rule that may be a new one."""
+        """The model that `recalibrated` gives, under a rule that may be a new one."""
         new, needed = NewRows.of(X, y, options), rows_needed(rule.level, rule.asymmetric)
         self._warn_if_ungrouped(new.groups)
         groups = count_plots_once(as_rows(new.X), new.plots.coordinates, new.groups, lambda g: g.max() + 1 >= needed)
@@ -196,7 +196,7 @@ class Model(Parts):
     def locate(self, X: ArrayLike, *, input_scale: float | None = None, **bands: Any) -> Position:
         """Place complete spectra, by the same path as a map's pixels."""
         rows, match = self._checked(X, input_scale, bands)
-        position = self.predictor(match, input_scale).locate_rows(rows)
+        position = Predictor(self, match.map, PredictOptions(input_scale)).locate_rows(rows)
         if not np.isfinite(position.values).all():
             # This names the rows and the step at fault.
             self.input.prepared(rows, match, input_scale)
@@ -206,32 +206,27 @@ class Model(Parts):
         """Complete spectra as the regression was fitted on them: matched, scaled and preprocessed."""
         return self.input.prepared(*self._checked(X, input_scale, bands), input_scale)
 
-    def predictor(
-        self, match: BandMatch, scale: float | None, dtype: type = np.float64, above: Any = None
-    ) -> Predictor:
-        return Predictor(self, match.map, require_factor(scale), dtype, limits_by_layer(above))
+    def check_before_mapping(self, sample: np.ndarray, match: BandMatch, options: PredictOptions) -> None:
+        """Refuse, or warn of, what would make a file's results mislead. `sample` is (bands, pixels)."""
+        self.check_scale(sample, match, options.input_scale, options.input_offset)
+        self.calibration.warn_if_unskilled()
+        self.target.warn_of_far_limits(options.above)
+        if self.record.publication and sample.size:
+            predictor = Predictor(self, match.map, PredictOptions(options.input_scale))
+            warn_if_implausible(self, predictor.layers_of_rows(sample.T)["prediction"])
 
     def check_scale(self, sample: np.ndarray, match: BandMatch, scale: float | None, offset: float | None) -> None:
         """Refuse (bands, pixels) spectra in other units than the training spectra's. See `Input.check_scale`."""
         has_no_mean = np.abs(self.regression.mean).max() < 1e-6 * self.input.brightness
         self.input.check_scale(sample, match, scale, offset, centred=has_no_mean and not self.record.publication)
 
-    def _ready(
-        self,
-        X: ArrayLike,
-        above: float | None,
-        wavelengths: ArrayLike | None = None,
-        fwhm: ArrayLike | None = None,
-        input_scale: float | None = None,
-        input_offset: float | None = None,
-        band_names: Sequence[str] | None = None,
-    ) -> tuple[Predictor, np.ndarray]:
-        """A predictor for an array's bands, and the rows to give it."""
-        rows, match = self.input.match(X, wavelengths, fwhm, band_names)
-        predictor, rows = (
-            self.predictor(match, input_scale, above=above),
-            _shifted(rows, match, input_scale, input_offset),
-        )
+    def _layers(
+        self, X: Any, above: float | None, input_scale: Any = None, input_offset: Any = None, *bands: Any, **named: Any
+    ) -> dict[str, np.ndarray]:
+        """The layers for an array, whose `bands` are described as for `Input.match`."""
+        rows, match = self.input.match(X, *bands, **named)
+        predictor = Predictor(self, match.map, PredictOptions(input_scale, above=above))
+        rows = _shifted(rows, match, input_scale, input_offset)
         try:
             self.check_scale(rows.T, match, input_scale, input_offset)
         except LVRasterError as suspicion:
@@ -240,7 +235,7 @@ class Model(Parts):
                 raise
             warn(str(suspicion))
         # Without a novelty, nothing else would give fill away.
-        return predictor, rows if self.has_novelty else _without_fill(rows, match)
+        return predictor.layers_of_rows(rows if self.has_novelty else _without_fill(rows, match))
 
     def _placed(self, new: NewRows) -> SetAside:
         position, is_local = self.locate(new.X, **new.options), np.zeros(new.observed.size, bool)
@@ -263,7 +258,7 @@ class Model(Parts):
 
 
 def _shifted(rows: np.ndarray, match: BandMatch, scale: float | None, offset: float | None) -> np.ndarray:
-    """With the offset applied, to all but fill."""
+    """The rows with the offset applied, to all but fill."""
     return _without_fill(rows, match) + shift if (shift := shift_of(scale, offset)) else rows
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from lvraster.errors import require
-from lvraster.intervals.adaptation import Adaptation
+from lvraster.intervals.gauge import Adaptation
 from lvraster.intervals.target import Target
 from lvraster.latent.regression import Regression
 from lvraster.model.calibration import Calibration

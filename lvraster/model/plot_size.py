@@ -24,7 +24,7 @@ class PlotSize:
 
     @classmethod
     def of(cls, sides: ArrayLike | None, count: int) -> "PlotSize | None":
-        """From one side, or one for each of `count` rows. Points have a side of 0."""
+        """The size of plots with one side, or one for each of `count` rows. Points have a side of 0."""
         if sides is None:
             return None
         values = np.asarray(sides)

@@ -24,6 +24,10 @@ class Flag(IntFlag):
     BEYOND_TRAINING_RANGE = 16
 
 
+# Any of these flags means that a pixel has no value.
+EMPTY = int(Flag.NO_DATA | Flag.MASKED | Flag.INVALID_BAND)
+# The flags of a pixel that is left out for its novelty.
+TOO_NOVEL = int(Flag.MASKED | Flag.NOVEL_SPECTRUM)
 FLAG_MEANINGS = {name.lower(): int(flag) for name, flag in Flag.__members__.items()}
 
 
@@ -61,7 +65,7 @@ class Prediction:
 
 
 def conclude(target: Target, estimate: np.ndarray, reach: np.ndarray | None, novelty: np.ndarray | None) -> Prediction:
-    """From an estimate and its (below, above) reach on the modelled scale to the target's own.
+    """The layers in the target's own unit, from an estimate and its (below, above) reach on the modelled scale.
 
     Layers that cannot be known, as for a published model, stay empty.
     """

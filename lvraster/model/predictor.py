@@ -1,16 +1,19 @@
 """The one path from spectra to intervals, for a table and for a scene alike."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
+from lvraster.errors import require
+from lvraster.intervals.chances import limits_by_layer
 from lvraster.latent.projection import Projector
 from lvraster.latent.regression import Position
 from lvraster.loops.library import compiled
 from lvraster.loops.product import Spectra
 from lvraster.model.parts import Parts
-from lvraster.model.prediction import LAYERS, Flag, Prediction
+from lvraster.model.predict_options import PredictOptions
+from lvraster.model.prediction import TOO_NOVEL, Flag
 from lvraster.spectra.bandmap import BandMap
 from lvraster.spectra.preprocessing import Step, apply_steps, build_steps
 
@@ -20,23 +23,22 @@ _VALUES_AT_ONCE, _CACHED_VALUES = 1_000_000, 250_000
 
 
 class Predictor:
-    """A model made ready for one input's bands and scale, in one precision. This is what travels to workers.
+    """A model made ready for one input's bands and scale, in one precision. This is what travels to workers."""
 
-    `above` holds the limits whose chances are wanted, by the names of their layers.
-    """
-
-    def __init__(
-        self, model: Parts, band_map: BandMap, input_scale: float, dtype: type, above: Mapping[str, float]
-    ) -> None:
-        self.dtype, self._above = dtype, above
+    def __init__(self, model: Parts, band_map: BandMap, options: PredictOptions, dtype: type = np.float64) -> None:
+        require(
+            options.max_novelty is None or model.calibration.gauge.novelty,
+            "A published model has no novelty until it is adapted. Leave out --max-novelty, or use `lvraster adapt`.",
+        )
+        self.dtype, self._limits, self._max_novelty = dtype, limits_by_layer(options.above), options.max_novelty
         self._picks = np.array(band_map.sources if band_map.mixes else band_map.picks, np.int64)
-        self._gain = input_scale * model.input.gain
+        self._gain = (options.input_scale or 1) * model.input.gain
         mixing = [band_map.on_sources().prepared(dtype)] if band_map.mixes else []
         self._steps: list[Step] = [*mixing, *build_steps(model.input.preprocessing, model.input.bands, dtype)]
         self._project = Projector(model.regression, model.calibration.gauge.correction, dtype)
         self._n_bands = max(self._picks.size, model.regression.mean.size)
         self._calibration = model.calibration.without_rows()
-        self._chances = model.calibration.chances if above else None
+        self._chances = model.calibration.chances if options.above else None
 
     @property
     def piece_size(self) -> int:
@@ -73,13 +75,17 @@ class Predictor:
             flags = layers.pop("flags")
             if self._chances and reach is not None:
                 estimate = np.where(flags == Flag.INVALID_BAND.value, np.nan, position.estimate)
-                layers |= self._chances.above(self._above, calibration.target, estimate, reach)
+                layers |= self._chances.above(self._limits, calibration.target, estimate, reach)
+        if self._max_novelty is not None:
+            too_novel = layers["novelty"] > self._max_novelty
+            # The novelty stays, since a table has no flags to say why a row is empty.
+            layers |= {name: np.where(too_novel, np.nan, layers[name]) for name in layers.keys() - {"novelty"}}
+            flags[too_novel] = TOO_NOVEL
         return layers | {"flags": flags}
 
     def locate_rows(self, rows: np.ndarray) -> Position:
         step = self.piece_size
         return self.locate(rows[start : start + step].T[:, None] for start in range(0, len(rows), step))
 
-    def predict(self, rows: np.ndarray) -> Prediction:
-        layers = self.layers(self.locate_rows(rows))
-        return Prediction(*(layers[name] for name in (*LAYERS, "flags")))
+    def layers_of_rows(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return self.layers(self.locate_rows(rows))

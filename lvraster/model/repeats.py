@@ -8,12 +8,15 @@ import numpy as np
 
 from lvraster.errors import warn
 from lvraster.latent.kernels import exponents_between
-from lvraster.model.rows import group_codes
+from lvraster.model.given_rows import group_codes
 
 # Spectra repeat by chance unless their bands' values could form this many times as many as there are.
 _ROOM = 20
 # From this many bands on, the very same spectrum twice is beyond any doubt.
 _MANY_BANDS = 8
+# With fewer bands, the nearest spectrum says little.
+_FEWEST_BANDS = 8
+_COMPARED_ROWS = 1000
 
 
 def same_plots(spectra: np.ndarray, coordinates: np.ndarray | None, *labels: np.ndarray) -> np.ndarray:
@@ -82,3 +85,23 @@ def given_again(spectra: np.ndarray, known: np.ndarray) -> np.ndarray:
         is_twin = -2 * exponents_between(block, known) <= 1e-7 * np.square(block).sum(axis=1, keepdims=True)
         found.append(is_twin.any(axis=1))
     return np.concatenate(found)
+
+
+def warn_if_pixels_of_plots(spectra: np.ndarray, observed: np.ndarray, groups: np.ndarray) -> None:
+    distinct = np.unique(groups, return_index=True)[1][:_COMPARED_ROWS]
+    if spectra.shape[1] >= _FEWEST_BANDS and _look_like_pixels_of_plots(spectra[distinct], observed[distinct]):
+        warn(
+            "Most rows have the very same measurement as the row whose spectrum is nearest, as pixels of one plot do. "
+            "If they are, pass --group (in Python, `groups` to this fit itself: a scikit-learn search keeps them to "
+            "split by); otherwise skill is overstated and intervals are too narrow."
+        )
+
+
+def _look_like_pixels_of_plots(spectra: np.ndarray, observed: np.ndarray) -> bool:
+    """A target that takes only a few values, such as a class, repeats without that meaning anything."""
+    if not 10 <= np.unique(observed).size <= observed.size * 2 / 3:
+        return False
+    rows = np.nan_to_num(spectra - spectra[0], posinf=0, neginf=0)
+    nearness = exponents_between(rows, rows)
+    np.fill_diagonal(nearness, -np.inf)
+    return bool(np.mean(observed[nearness.argmax(axis=1)] == observed) > 0.6)

@@ -14,12 +14,8 @@ _METHODS = {"pls": "PLS", "pcr": "PCR", "kpls": "kernel PLS", "kpcr": "kernel PC
 
 def describe(model: Parts) -> dict[str, Any]:
     target, record, calibration, bands = model.target, model.record, model.calibration, model.input.bands
-    kernel, published, skill, evidence = (
-        model.regression.kernel,
-        record.publication,
-        calibration.skill,
-        calibration.evidence,
-    )
+    kernel, published = model.regression.kernel, record.publication
+    skill, evidence = calibration.skill, calibration.evidence
     return {
         "target": target.name,
         "unit": target.unit,

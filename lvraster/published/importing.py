@@ -81,7 +81,7 @@ def import_model(
     return Model(
         input=Input(found.bands.without(~is_needed), _BRIGHTNESS, steps, shares=shares, gain=gain),
         regression=regression,
-        calibration=Calibration.of(known, gauge, regression.explained, evidence, rule),
+        calibration=Calibration(known, gauge, regression.explained, evidence, rule).under(rule),
         record=FitRecord("published", False, None, 0.0, np.empty(0), 0, np.empty((2, 0)), __version__, publication),
     )
 

@@ -24,7 +24,7 @@ def show_report(path: str) -> None:
 
 
 def show_map(path: str, context: Any) -> None:
-    """As the group that lvraster has styled, with its novel pixels and its chances."""
+    """Load a map as the group that lvraster has styled, with its novel pixels and its chances."""
     definition = Path(path).with_suffix(".qlr")
     if definition.is_file() and (project := _take_over(path, context)):
         group = project.layerTreeRoot().insertGroup(0, definition.stem)
@@ -33,7 +33,7 @@ def show_map(path: str, context: Any) -> None:
 
 
 def show_zones(path: str, context: Any) -> None:
-    """Coloured by their means."""
+    """Load the zones, coloured by their means."""
     if not path.lower().endswith(".csv") and (project := _take_over(path, context)):
         layer, renderer = QgsVectorLayer(path, Path(path).stem), QgsGraduatedSymbolRenderer("mean")
         renderer.setSourceSymbol(QgsSymbol.defaultSymbol(layer.geometryType()))

@@ -11,7 +11,7 @@ from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.scenes.grid import is_geographic, parse_crs, reproject_points
 from lvraster.tables.numbers import is_missing
 from lvraster.tables.table import Columns, Table, column_named, numbers_in
-from lvraster.writers.table import SCENE_CRS
+from lvraster.writers.csv_files import SCENE_CRS
 
 _LONGITUDE, _LATITUDE = "longitude|long|lon|lng", "latitude|lat"
 # Merged tables end many names in .x and .y, so those letters count only beside words such as these.
@@ -31,7 +31,7 @@ class Pair:
 
     @property
     def in_degrees(self) -> bool:
-        """By its names, even if they were given the wrong way round."""
+        """Whether the pair is longitude and latitude by its names, even if they were given the wrong way round."""
         return _beside(f"{_LONGITUDE}|{_LATITUDE}", self.x) is not None
 
     @property

@@ -15,8 +15,7 @@ from lvraster.references.field_plots import are_plots, radii_of, read_plots
 from lvraster.references.losses import report_losses
 from lvraster.references.plot_pixels import sample_plots
 from lvraster.references.reference_raster import sample_reference
-from lvraster.references.samples import Samples
-from lvraster.references.sources import open_sources
+from lvraster.references.sources import Samples, open_sources
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.grid import is_geographic, parse_crs, reproject_points
 from lvraster.scenes.metres import pixel_metres

@@ -26,7 +26,7 @@ _WKT = re.compile(r"\s*(multi)?(point|polygon|linestring)\b", re.I)
 
 
 def are_plots(reference: Any) -> bool:
-    """As against a raster."""
+    """Whether a reference holds points or polygons, and is no raster."""
     return not isinstance(reference, Path) or reference.suffix.lower() in kinds.TABLES or is_vector(reference)
 
 
@@ -91,7 +91,7 @@ def _has_places(cells: Cells) -> bool:
 
 
 def _from_columns(columns: Columns, xy: str | None, crs: str | None) -> Features:
-    """By a column of well-known text, as GDAL and GeoPandas write it, or else by a pair of coordinates."""
+    """Plots placed by a column of well-known text, as GDAL and GeoPandas write it, or else by two coordinates."""
     shaped = (name for name in columns if name.lower() in _GEOMETRY_NAMES and any(map(_WKT.match, columns[name])))
     name = None if xy else next(shaped, None)
     if name is not None and (crs or not has_coordinates(columns) or "polygon" in "".join(columns[name]).lower()):

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
-from lvraster.references.samples import Samples
+from lvraster.references.sources import Samples
 from lvraster.scenes.grid import crs_name, parse_crs
 from lvraster.scenes.scene import Scene
 from lvraster.scenes.vectors import Features

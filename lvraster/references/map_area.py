@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from lvraster.errors import LVRasterError, require, warn
 from lvraster.fitting.clusters import Layout
-from lvraster.intervals.plots import Plots
+from lvraster.intervals.held_out import Plots
 from lvraster.references.sources import open_sources
 from lvraster.scenes.grid import is_geographic, parse_crs, reproject_points
 from lvraster.scenes.metres import on_globe, units_per_metre, without_seam
@@ -39,7 +39,7 @@ class _Area:
 
 
 def layout_of(plots: Plots, map_area: Any) -> Layout | None:
-    """None for plots without positions. `map_area` is as for `LVIntervalRegressor.fit`."""
+    """How the plots lie on the map, or None if they have no positions. `map_area` is as for the estimator's `fit`."""
     if plots.coordinates is None:
         return None
     points, crs, rng = plots.coordinates, usable_crs(plots), np.random.default_rng(0)

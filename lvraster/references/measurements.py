@@ -6,10 +6,10 @@ import numpy as np
 
 from lvraster.errors import brief_list, require, warn
 from lvraster.fitting.folds import spatial_blocks
+from lvraster.model.given_rows import Measurements, group_codes
 from lvraster.model.model import as_model
 from lvraster.model.plot_size import PlotSize
 from lvraster.model.repeats import same_plots
-from lvraster.model.rows import Measurements, group_codes
 from lvraster.references.coordinates import positions_of
 from lvraster.scenes.grid import crs_name
 from lvraster.scenes.metres import on_plane

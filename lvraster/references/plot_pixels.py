@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from shapely import affinity
 
-from lvraster.references.samples import Samples, read_pixels
+from lvraster.references.sources import Samples, read_pixels
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.metres import units_per_metre
 from lvraster.scenes.scene import Scene
@@ -32,7 +32,7 @@ def sample_plots(scene: Scene, plots: Features, radii: np.ndarray, *, each_pixel
 
 
 def _sides(shapes: np.ndarray, crs: str | None) -> np.ndarray:
-    """In metres, of squares as large as the shapes."""
+    """The sides, in metres, of squares as large as the shapes."""
     sides = np.sqrt(np.nan_to_num(shapely.area(shapes), posinf=0))
     if (has_area := sides > 0).any():
         corners = shapely.bounds(shapes[has_area])[:, :2]

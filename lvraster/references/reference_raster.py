@@ -11,7 +11,7 @@ from rasterio.io import DatasetReader
 from rasterio.warp import reproject
 
 from lvraster.errors import brief_list, require, warn
-from lvraster.references.samples import Samples, read_pixels
+from lvraster.references.sources import Samples, read_pixels
 from lvraster.scenes.grid import Grid, parse_crs, reproject_points
 from lvraster.scenes.scene import Scene
 from lvraster.spectra.fill import FILL_AT_OR_BELOW
@@ -24,7 +24,7 @@ _SIDE_IN_CELLS = 1500
 def sample_reference(
     scene: Scene, path: Path, target: str | None, crs: str | None, count: int, rng: np.random.Generator
 ) -> Samples:
-    """Up to `count` pixels, drawn evenly from those with both a spectrum and a value.
+    """Samples of up to `count` pixels, drawn evenly from those with both a spectrum and a value.
 
     A finer reference is averaged over each pixel that it half covers. With a coarser one, the
     pixels of a cell form a group.

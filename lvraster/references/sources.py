@@ -1,6 +1,7 @@
-"""The scenes that spectra are taken from: files, or cubes that are already open."""
+"""The scenes that spectra are taken from, as files or open cubes, and the samples that are taken."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,9 @@ from lvraster.scenes.scene import Scene
 from lvraster.sensors.band_files import refuse_band_files
 from lvraster.sensors.deliveries import sort_out, warn_of_passed
 from lvraster.sensors.opening import SceneOptions, apply_options, read_scene
+from lvraster.tables.table import Columns
+
+_PIXELS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class _CubePixels:
 
 
 def open_sources(scenes: Any, options: SceneOptions) -> list[Scene]:
-    """From one path or xarray object, or several. A product's other files, and scenes outside the area, are left."""
+    """The scenes in paths or xarray objects, less a product's other files and any scene outside the area."""
     is_one = isinstance(scenes, str) or hasattr(scenes, "dims") or not np.iterable(scenes)
     sources = expanded([scenes] if is_one else scenes)
     passed: dict[str, str] = {}
@@ -69,3 +73,37 @@ def _opened(source: Any, options: SceneOptions) -> Scene:
     return apply_options(
         Scene(cube.source, "xarray", files, cube.bands, cube.grid, pixels, is_map=cube.is_map), options
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One entry for each row. `plots` numbers its reference, and `pixels` counts those that it averages.
+
+    `sizes` has an entry for each plot instead: all of its pixels, or 0 if none of them lies in the scene. So has
+    `sides`, the side in metres of a square as large as the plot, which is 0 for a point.
+    """
+
+    spectra: np.ndarray
+    plots: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    columns: Columns
+    pixels: np.ndarray
+    sizes: np.ndarray
+    sides: np.ndarray
+
+
+def read_pixels(scene: Scene, rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Spectra of pixels that lie close together, a few at a time: their slice, and (pixels, bands), NaN if masked."""
+    if not rows.size:
+        return
+    top, left = int(rows.min()), int(columns.min())
+    window = slice(top, int(rows.max()) + 1), slice(left, int(columns.max()) + 1)
+    block = scene.read(*window)
+    excluded = scene.excluded(window, block)
+    for first in range(0, rows.size, _PIXELS_AT_ONCE):
+        some = slice(first, first + _PIXELS_AT_ONCE)
+        within = rows[some] - top, columns[some] - left
+        spectra = block[:, *within].T.astype(float)
+        spectra[np.isinf(spectra) | excluded[within][:, None]] = np.nan
+        yield some, spectra

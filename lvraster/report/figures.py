@@ -1,4 +1,4 @@
-"""The report's figures. Each function takes a `Trial` and returns a matplotlib Figure."""
+"""The report's figures. Each function draws a `Trial`, and its docstring is the figure's caption."""
 
 from textwrap import fill
 
@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lvraster.errors import LVRasterError, require
-from lvraster.evaluation.importance import band_weights
+from lvraster.evaluation.inspection import band_weights
 from lvraster.evaluation.trial import Trial
 from lvraster.intervals.chances import WORDS, limits_by_layer
 from lvraster.intervals.conformal import rows_needed
@@ -16,7 +16,7 @@ from lvraster.references.map_area import usable_crs
 from lvraster.report.drawing import GUIDE, MISS, OURS, RIVAL, literal, new_figure
 from lvraster.scenes.grid import is_geographic, nearest_turn
 from lvraster.scenes.metres import without_seam
-from lvraster.writers.qgis import CHANCE_COLOURS
+from lvraster.writers.styles import CHANCE_COLOURS
 
 _MOST_POINTS = 1500
 _MOST_NAMED = 10
@@ -24,7 +24,7 @@ _LEVELS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99)
 
 
 def observed_against_predicted(trial: Trial) -> Figure:
-    """Each row with its interval. An interval that misses does not reach the diagonal."""
+    """Each row with its interval as a bar. Points far from the diagonal are large errors."""
     figure, (panel,) = new_figure()
     result, observed, label = trial.prediction(), trial.rows.observed, literal(trial.model.target.label)
     for rows, colour, name in _hits_and_misses(trial):
@@ -41,7 +41,7 @@ def observed_against_predicted(trial: Trial) -> Figure:
 
 
 def error_against_width(trial: Trial) -> Figure:
-    """Large errors should lie to the right, under wide intervals."""
+    """Each row's error by its half-width, which should be wide where errors are large. Points above the line miss."""
     trial.model.calibration.require_intervals()
     figure, (panel,) = new_figure()
     result = trial.prediction()
@@ -57,7 +57,7 @@ def error_against_width(trial: Trial) -> Figure:
 
 
 def coverage_by_level(trial: Trial) -> Figure:
-    """Coverage when the same model is calibrated at other levels."""
+    """The same regression, calibrated at each level. Below the diagonal, intervals are too narrow."""
     trial.model.calibration.require_intervals()
     figure, (panel,) = new_figure()
     model, evidence = trial.model, trial.model.calibration.evidence
@@ -76,7 +76,10 @@ def coverage_by_level(trial: Trial) -> Figure:
 
 
 def chance_reliability(trial: Trial) -> Figure:
-    """How often a limit was exceeded, against the chance that was given for it, at the deciles of the measurements."""
+    """The chances that --above gives, for limits at the deciles of these rows, against how often they came true.
+
+    Of all that is called 80 % likely, 80 % should happen. A point beyond its grey bar is off by more than luck.
+    """
     trial.model.calibration.require_intervals()
     figure, (panel,) = new_figure()
     observed = trial.rows.observed
@@ -102,7 +105,10 @@ def chance_reliability(trial: Trial) -> Figure:
 
 
 def component_choice(trial: Trial) -> Figure:
-    """The cross-validated error for each number of components."""
+    """The error by the number of components. Unless one is given, the fewest that tie with the lowest are used.
+
+    A blend uses them only to place spectra: for novelty, bins and the widths.
+    """
     figure, (panel,) = new_figure()
     model = trial.model
     require(not model.record.publication, "A published model does not say how its components were chosen.")
@@ -119,7 +125,7 @@ def component_choice(trial: Trial) -> Figure:
 
 
 def plots_by_fold(trial: Trial) -> Figure:
-    """Where the fit's plots lie, each in its fold's colour, over the outline of the map."""
+    """The fit's plots, within the grey outline of the map. Those of one colour were held out together."""
     folds, crs = trial.model.calibration.folds, usable_crs(trial.model.calibration.evidence.scored.plots)
     if folds is None or folds.plots is None or folds.outline is None:
         raise LVRasterError("This model keeps no folds with positions. Fit it on plots that have coordinates.")
@@ -142,7 +148,7 @@ def plots_by_fold(trial: Trial) -> Figure:
 
 
 def widths_along_lvs(trial: Trial) -> Figure:
-    """Half-widths and errors along each latent variable."""
+    """Half-widths and errors along each latent variable, in standard deviations of the training rows."""
     trial.model.calibration.require_intervals()
     scores, result = trial.rows.position.scores, trial.prediction()
     columns = min(len(scores), 5)
@@ -164,7 +170,7 @@ def widths_along_lvs(trial: Trial) -> Figure:
 
 
 def bin_sweep(trial: Trial) -> Figure:
-    """Coverage of binned intervals for each number of latent variables and of bins."""
+    """Coverage of binned intervals, by the number of latent variables and bins. Red cells fall short of the level."""
     figure, (panel,) = new_figure()
     sweep, level = trial.sweep(), 100 * trial.model.level
     counts, bins = (sorted(set(values)) for values in zip(*sweep, strict=True))
@@ -182,7 +188,10 @@ def bin_sweep(trial: Trial) -> Figure:
 
 
 def band_importance(trial: Trial) -> Figure:
-    """Each band's standardised coefficient; for a kernel model, its mean slope."""
+    """The coefficient of each standardised, preprocessed band; for a kernel model or a blend, its mean slope.
+
+    Neighbouring bands share their weight, so read regions, not spikes.
+    """
     figure, (panel,) = new_figure()
     bands = trial.model.input.bands
     weights = np.zeros(len(bands))
@@ -197,7 +206,7 @@ def band_importance(trial: Trial) -> Figure:
 
 
 def method_comparison(trial: Trial) -> Figure:
-    """The model's intervals beside constant-width ones, from the rows given the narrowest to the widest."""
+    """The intervals beside ones of one width, which cover too much on easy rows, and too little on hard ones."""
     trial.model.calibration.require_intervals()
     figure, (left, right) = new_figure(1, 2)
     observed, ours = trial.rows.observed, trial.prediction()

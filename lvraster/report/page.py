@@ -11,61 +11,18 @@ from lvraster.report import figures
 from lvraster.report.drawing import as_png
 from lvraster.version import __version__
 
-_SECTIONS = (
-    (
-        figures.observed_against_predicted,
-        "Observed against predicted",
-        "Each bar is a row's interval. Points far from the diagonal are large errors.",
-    ),
-    (
-        figures.error_against_width,
-        "Error against half-width",
-        "Good intervals are wide where errors are large. Points above the line are misses.",
-    ),
-    (
-        figures.plots_by_fold,
-        "Plots by fold",
-        "Plots of one colour were held out together. The grey line is the outline of the map.",
-    ),
-    (
-        figures.coverage_by_level,
-        "Coverage at other levels",
-        "The same regression, calibrated at each level. Below the diagonal, intervals are too narrow.",
-    ),
-    (
-        figures.chance_reliability,
-        "How reliable the chances are",
-        "The chances that --above gives, for limits at the deciles of these rows. Of all that is called 80 % likely, "
-        "80 % should happen. A point beyond its grey bar is off by more than luck explains.",
-    ),
-    (
-        figures.method_comparison,
-        "Beside constant-width intervals",
-        "One width for all covers too much where prediction is easy, and too little where it is hard.",
-    ),
-    (
-        figures.component_choice,
-        "Choice of components",
-        "Unless a number is given, the fewest components whose error ties with the lowest. "
-        "A blend uses them only to place spectra: for novelty, bins and the widths.",
-    ),
-    (
-        figures.band_importance,
-        "Coefficients by band",
-        "For standardised, preprocessed bands; for a kernel model or a blend, mean slopes. "
-        "Neighbouring bands share their weight, so read regions, not spikes.",
-    ),
-    (
-        figures.bin_sweep,
-        "Latent variables and bins",
-        "Coverage of binned intervals. Red cells fall short of the level.",
-    ),
-    (
-        figures.widths_along_lvs,
-        "Widths along each latent variable",
-        "Scores are in standard deviations of the training rows.",
-    ),
-)
+_TITLES = {
+    figures.observed_against_predicted: "Observed against predicted",
+    figures.error_against_width: "Error against half-width",
+    figures.plots_by_fold: "Plots by fold",
+    figures.coverage_by_level: "Coverage at other levels",
+    figures.chance_reliability: "How reliable the chances are",
+    figures.method_comparison: "Beside constant-width intervals",
+    figures.component_choice: "Choice of components",
+    figures.band_importance: "Coefficients by band",
+    figures.bin_sweep: "Latent variables and bins",
+    figures.widths_along_lvs: "Widths along each latent variable",
+}
 
 
 def render_report(trial: Trial) -> str:
@@ -74,11 +31,11 @@ def render_report(trial: Trial) -> str:
     sections = [
         {
             "title": title,
-            "caption": caption,
+            "caption": draw.__doc__ or "",
             "png": base64.b64encode(as_png(draw(trial))).decode(),
             "is_wide": draw is figures.widths_along_lvs,
         }
-        for draw, title, caption in _SECTIONS
+        for draw, title in _TITLES.items()
         if _applies(draw, model)
     ]
     environment = Environment(loader=PackageLoader("lvraster.report", "."), autoescape=True, undefined=StrictUndefined)

@@ -20,9 +20,9 @@ from lvraster.scenes.cube import Cube
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.survey import Scheduler
 from lvraster.spectra.bands import Bands
-from lvraster.writers.qgis import CHANCE_COLOURS
 from lvraster.writers.staging import Description
 from lvraster.writers.statistics import usual_range
+from lvraster.writers.styles import CHANCE_COLOURS
 
 _RED_GREEN_BLUE_NM = np.array([640.0, 550.0, 470.0])
 _GREY, _STRIPE = "#bdbdbd", "#555555"
@@ -43,10 +43,8 @@ def quicklooks(maps: LazyMaps, cube: Cube | None, scheduler: Scheduler) -> list[
 
 
 def _figure(values: np.ndarray, description: Description, grid: Grid, views: dict[str, np.ndarray]) -> Figure:
-    layers, flags = (
-        dict(zip(description.layers, values[:-1], strict=True)),
-        np.nan_to_num(values[-1]).astype(np.uint8),
-    )
+    layers = dict(zip(description.layers, values[:-1], strict=True))
+    flags = np.nan_to_num(values[-1]).astype(np.uint8)
     west, south, east, north = grid.bounds
     shape = float(np.clip((north - south) / (east - west), 0.3, 3))
     is_tall = shape > 1.6

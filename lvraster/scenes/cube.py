@@ -28,7 +28,7 @@ class Cube:
 
     @classmethod
     def of(cls, scene: Scene, *, viewed: bool = False) -> "Cube":
-        """With `viewed`, the blocks are those of `Scene.view`."""
+        """A scene's cube. With `viewed`, the blocks are those of `Scene.view`."""
         values = da.from_array(
             _SceneArray(scene, viewed),
             chunks=((len(scene.bands),), *scene.chunks()),
@@ -44,7 +44,7 @@ class Cube:
 
     @property
     def reader(self) -> "_SceneArray | None":
-        """Only while the values are just what a file holds: any operation on them renames the array."""
+        """The file's reader, while the values are just what that holds: any operation on them renames the array."""
         key = f"original-{self.values.name}"
         source = self.values.dask.layers.get(key, {}).get(key)
         return source if isinstance(source, _SceneArray) else None
@@ -54,7 +54,7 @@ class Cube:
         return self.reader is not None
 
     def needing(self, bands: np.ndarray) -> "Cube":
-        """For work on these bands alone. Others may count as bad, and the blocks may be those of `Scene.view`."""
+        """The cube for work on these bands alone. Others may count as bad, and blocks may be those of `Scene.view`."""
         if self.reader is None:
             return self
         # With fewer bands, only the reader can tell flat fill.
@@ -75,7 +75,7 @@ class Cube:
 
 
 def shared(value: object) -> Any:
-    """As a node of its own in a graph, a value travels to each worker once, and not within every task."""
+    """A value as a node of its own in a graph, so that it travels to each worker once, and not within every task."""
     return dask.delayed(value, name=f"{type(value).__name__.lower()}-{uuid.uuid4().hex}", traverse=False)
 
 

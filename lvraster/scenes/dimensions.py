@@ -32,7 +32,7 @@ def is_on_grid(array: xr.DataArray) -> bool:
 
 
 def in_standard_form(array: xr.DataArray) -> xr.DataArray:
-    """With dimensions (..., band, y, x), and none before those of length one."""
+    """The array with dimensions (..., band, y, x), and none of length one before those."""
     roles = roles_of(array)
     letters = list(roles.values())
     # Without bands it is a single band, but then a further dimension could be either bands or steps.

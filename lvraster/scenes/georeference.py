@@ -135,7 +135,7 @@ def _along(centres: np.ndarray, edge: float, size: float) -> np.ndarray:
 
 
 def _transform_of_cells(x: "xr.DataArray", y: "xr.DataArray") -> Affine | None:
-    """From the coordinates of each cell, if they form a regular grid."""
+    """The transform that the coordinates of each cell give, if they form a regular grid."""
     if _ORIGINAL in x.attrs:
         return parse_transform(x.attrs[_ORIGINAL])
     if min(x.shape) < 2:

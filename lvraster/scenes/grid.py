@@ -87,7 +87,7 @@ class Grid:
         return self.to_map(row + 0.5, column + 0.5)
 
     def wrapped(self, x: np.ndarray) -> np.ndarray:
-        """On a grid in degrees, longitudes in the turn nearest to it: a scene may run past 180°, or from 0 to 360°."""
+        """Longitudes in the turn nearest to a grid in degrees, which may run past 180°, or from 0 to 360°."""
         if not is_geographic(self.crs):
             return x
         west, _, east, _ = self.bounds

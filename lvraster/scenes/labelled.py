@@ -125,7 +125,7 @@ def as_unsigned(values: Any) -> Any:
 
 
 def bands_of(array: xr.DataArray, *, with_wavelengths: bool = True) -> Bands:
-    """From coordinates along the bands, or else from lists among the attributes."""
+    """An array's bands, from coordinates along them, or else from lists among its attributes."""
     count = array.sizes["band"]
     along = {str(name).lower(): data for name, data in array.coords.items() if data.dims == ("band",)}
 

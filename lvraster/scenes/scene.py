@@ -35,6 +35,17 @@ class Pixels(Protocol):
         """A new array, indexed (band, row, column), in any memory order. Bands not `wanted` may hold anything."""
 
 
+@dataclass(frozen=True)
+class AlteredPixels:
+    """A base for readers that change the values of other `pixels`, and so share their tiles."""
+
+    pixels: Pixels
+
+    @property
+    def tile(self) -> tuple[int, int]:
+        return self.pixels.tile
+
+
 @runtime_checkable
 class Viewable(Protocol):
     @property
@@ -48,7 +59,7 @@ class Viewable(Protocol):
 class Mask(Protocol):
     @property
     def bands(self) -> tuple[int, ...]:
-        """Those that it looks at."""
+        """The bands that the mask looks at."""
 
     def excludes(self, grid: Grid, window: Window, reflectance: np.ndarray) -> np.ndarray:
         """Which pixels of a window to leave out."""
@@ -97,7 +108,7 @@ class Scene:
         return unpack(self._read_stored(rows, columns), self.bands.good, self.gain, self.offset, self.nodata)
 
     def view(self, rows: slice, columns: slice) -> np.ndarray:
-        """As `read` and often quicker, for a caller that knows fill by its being low or flat.
+        """The block that `read` gives, often more quickly, for a caller that knows fill by its being low or flat.
 
         Such fill may be left in, bad bands may hold anything, and the array may be read-only.
         """
@@ -126,7 +137,7 @@ class Scene:
         return slice(rows.start + top, rows.stop + top), slice(columns.start + left, columns.stop + left)
 
     def needing(self, bands: np.ndarray) -> "Scene":
-        """With most other bands counted as bad, and so not read. The masks' stay, and a few that show up fill."""
+        """The scene with other bands counted as bad, and so not read. The masks' stay, and a few that show up fill."""
         needed = np.zeros(len(self.bands), bool)
         needed[[*bands, *spread(np.flatnonzero(self.bands.good)), *(b for m in self.masks for b in m.bands)]] = True
         return replace(self, bands=self.bands.without(~needed))
@@ -178,7 +189,7 @@ def unpack(
     offset: np.ndarray | float,
     nodata: tuple[float, ...],
 ) -> np.ndarray:
-    """From stored numbers to reflectance, in place, in a (band, row, column) array of floats."""
+    """Turn stored numbers into reflectance, in place, in a (band, row, column) array of floats."""
     with np.errstate(all="ignore"):
         # Fill is recognised before scaling, while it is still one value in every band.
         blank_fill(values, good, nodata)
@@ -198,7 +209,7 @@ def is_in_use(cause: object) -> bool:
 
 
 def damage_refusal(name: object, cause: object) -> LVRasterError:
-    """For a file that cannot be read. One that is only held by another program is not called damaged."""
+    """The error for a file that cannot be read. One that is only held by another program is not called damaged."""
     if is_in_use(cause):
         return LVRasterError(
             f"{name} is in use by another program, or you may not read it. Close it there, or check its permissions."

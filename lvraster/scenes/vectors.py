@@ -42,7 +42,7 @@ class Features:
 
 
 def is_vector(path: Path) -> bool:
-    """By its suffix, or else by whether GDAL finds geometry in it."""
+    """Whether a file holds points or polygons: by its suffix, or else by whether GDAL finds geometry in it."""
     from pyogrio.errors import DataSourceError
 
     with suppress(DataSourceError, zipfile.BadZipFile), warnings.catch_warnings(action="ignore"):
@@ -149,7 +149,7 @@ def _layers(path: Path) -> list[tuple[str, str]]:
 
 
 def _chosen_layer(path: Path, layer: str | None, how_to_choose: str) -> tuple[str, str]:
-    """Empty layers do not count: a GPX file always has five."""
+    """The dataset and the layer to read. Empty layers do not count: a GPX file always has five."""
     import pyogrio
 
     layers = _layers(path)

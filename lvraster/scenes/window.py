@@ -89,10 +89,6 @@ class MovingWindow:
         return result
 
 
-def require_window(side: float | None) -> None:
-    require(side is None or 0 <= side < math.inf, f"--window is {side}, but must be a side in metres, or 0 for none.")
-
-
 def _side_for(plots: PlotSize, pixel: float) -> tuple[float, str]:
     if not plots.is_uniform:
         return 0.0, "The plots differ too much in size for one window."

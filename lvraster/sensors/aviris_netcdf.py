@@ -37,7 +37,7 @@ def read_aviris_netcdf(location: Location, file: h5py.File) -> Scene:
 
 
 def _axes(cube: h5py.Dataset) -> str:
-    """By the dimensions' names, since a tool may have reordered them."""
+    """The letters of the cube's axes, by the dimensions' names, since a tool may have reordered them."""
     letters = {"northing": "y", "easting": "x"}
     axes = "".join(letters.get(dim[0].name.rpartition("/")[2], "b") if len(dim) else "b" for dim in cube.dims)
     return axes if sorted(axes) == ["b", "x", "y"] else "byx"

@@ -32,7 +32,7 @@ _PRODUCTS = {
 
 
 def refuse_band_products(path: Path) -> None:
-    """For a delivered folder, archive or metadata file. A user's own stack may well bear the product's name."""
+    """Refuse a delivered folder, archive or metadata file. A user's own stack may well bear the product's name."""
     if path.is_dir() or path.suffix.lower() in (".zip", ".tar", ".gz", ".xml", ".safe", ".txt", ".json"):
         for name, advice in _PRODUCTS.items():
             if re.match(name, path.name, re.I):

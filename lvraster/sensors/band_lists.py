@@ -15,7 +15,7 @@ _WORDS = r"(wvl|wls?|wave\w*|bands?([._-]?(info|centers|centres|wavelengths))?|m
 
 
 def with_listed_wavelengths(scene: Scene) -> Scene:
-    """From NAME.wvl, NAME_wavelengths.txt, a STAC item NAME.json and their like, or else the folder's own list."""
+    """The scene with wavelengths from NAME.wvl, a STAC item NAME.json and their like, or else the folder's own list."""
     raster = Path(scene.name)
     if scene.bands.wavelengths is not None or len(scene.bands) < 2 or scene.is_map or not raster.is_file():
         return scene

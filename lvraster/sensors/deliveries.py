@@ -54,7 +54,7 @@ def sort_out(inputs: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
 
 
 def _sort_out_urls(given: list[str]) -> tuple[list[str], dict[str, str]]:
-    """By their names alone. A prefix or a pattern stands for the scenes under it."""
+    """Sort out URLs by their names alone. A prefix or a pattern stands for the scenes under it."""
     files = {url: Location(as_path(url)) for name in given for url in listed(name)}
     require(
         len(set(files.values())) == len(files),

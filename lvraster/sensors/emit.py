@@ -11,7 +11,7 @@ from affine import Affine
 from lvraster.errors import LVRasterError, require
 from lvraster.scenes.grid import Grid, parse_crs
 from lvraster.scenes.quantities import quantity_refusal
-from lvraster.scenes.scene import Layer, Pixels, Scene
+from lvraster.scenes.scene import AlteredPixels, Layer, Pixels, Scene
 from lvraster.scenes.swath import Regridded
 from lvraster.spectra.bands import Bands
 from lvraster.storage.hdf5 import cf_encoding, open_hdf5, scalar
@@ -37,13 +37,8 @@ class _GeometryLookupTable:
 
 
 @dataclass(frozen=True)
-class _ChosenBands:
-    pixels: Pixels
+class _ChosenBands(AlteredPixels):
     indices: tuple[int, ...]
-
-    @property
-    def tile(self) -> tuple[int, int]:
-        return self.pixels.tile
 
     def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         return self.pixels.read(rows, columns)[list(self.indices)]

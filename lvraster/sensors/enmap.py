@@ -80,7 +80,7 @@ def _clouds(location: Location) -> list[Layer]:
 
 
 def _parts(location: Location, ending: str) -> list[Location]:
-    """Of the same product only: a folder may hold several."""
+    """The files with this ending, of the same product only: a folder may hold several."""
     product = str(product_of(location.name))
     return location.siblings(rf"{re.escape(product)}-{ending}", (f"{product}-{usual}" for usual in _USUAL_ENDINGS))
 

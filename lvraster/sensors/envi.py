@@ -70,7 +70,7 @@ def _frame_offsets(header: Header) -> list[float]:
 
 
 def _require_whole_packed(header: Header, data: Path, needed: int) -> None:
-    """As `require_whole`, for a gzipped file or one with padding around each line."""
+    """Refuse a file that is cut short, where it is gzipped or has padding around each line."""
     try:
         with (gzip.open if header.integer("file compression", 0) else open)(data, "rb") as file:
             size = file.seek(0, 2)
@@ -99,7 +99,7 @@ def _grid(header: Header, data: Location, shape: tuple[int, int]) -> Grid:
 
 
 def _grid_by_gdal(data: Location) -> Grid | None:
-    """None where GDAL rejects a header that can be read here."""
+    """The grid as GDAL reads it, or None where GDAL rejects a header that can be read here."""
     try:
         with rasterio.Env(GDAL_PAM_ENABLED="NO"), open_gdal(data) as dataset:
             return grid_of_dataset(dataset)

@@ -24,7 +24,7 @@ from lvraster.scenes.labelled import (
     with_coordinates,
 )
 from lvraster.scenes.rotated import warn_if_mishandled
-from lvraster.scenes.scene import Pixels, Scene, damage_refusal
+from lvraster.scenes.scene import AlteredPixels, Pixels, Scene, damage_refusal
 from lvraster.storage.arrays import Container, NamedArrays, container_of
 from lvraster.storage.gdal_scenes import aux_of
 from lvraster.storage.hdf5 import open_hdf5
@@ -39,16 +39,11 @@ warnings.filterwarnings("ignore", "Object at pam.aux.xml")
 
 
 @dataclass(frozen=True)
-class _Restored:
+class _Restored(AlteredPixels):
     """Undoes what a container's limits or a writer's habits did. `upside_down` is the number of rows, or 0."""
 
-    pixels: Pixels
     is_unsigned: bool
     upside_down: int
-
-    @property
-    def tile(self) -> tuple[int, int]:
-        return self.pixels.tile
 
     def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         if height := self.upside_down:

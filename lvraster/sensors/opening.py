@@ -43,7 +43,7 @@ class SceneOptions:
 
     @classmethod
     def before_scaling(cls, keywords: Mapping[str, Any]) -> "SceneOptions":
-        """From keywords whose `input_scale` is applied later. The offset comes first, so that masks see it."""
+        """The options among keywords whose `input_scale` is applied later. The offset comes first, so masks see it."""
         shift = shift_of(keywords.get("input_scale"), keywords.get("input_offset"))
         return replace(pick(cls, keywords), input_offset=shift)
 

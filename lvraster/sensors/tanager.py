@@ -7,7 +7,7 @@ import numpy as np
 
 from lvraster.scenes.grid import Grid, parse_crs
 from lvraster.scenes.quantities import quantity_refusal
-from lvraster.scenes.scene import Layer, Pixels, Scene
+from lvraster.scenes.scene import AlteredPixels, Layer, Pixels, Scene
 from lvraster.spectra.bands import Bands
 from lvraster.storage.arrays import NamedArrays
 from lvraster.storage.hdf5 import cf_encoding, scalar
@@ -20,16 +20,11 @@ _PIXEL_SIZE = 30.0
 
 
 @dataclass(frozen=True)
-class _WithoutMarked:
-    cube: Pixels
+class _WithoutMarked(AlteredPixels):
     marks: Pixels
 
-    @property
-    def tile(self) -> tuple[int, int]:
-        return self.cube.tile
-
     def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
-        values = self.cube.read(rows, columns, wanted).astype(np.float32, copy=False)
+        values = self.pixels.read(rows, columns, wanted).astype(np.float32, copy=False)
         np.copyto(values, np.nan, where=self.marks.read(rows, columns) != 0)
         return values
 

@@ -54,7 +54,7 @@ def is_settled(input_offset: float | None, full: float) -> bool:
 
 
 def warn_if_sunk(spectra: np.ndarray, full: float) -> None:
-    """For (bands, pixels) spectra that have had an offset: reflectance is hardly ever below zero."""
+    """Warn if an offset has pushed (bands, pixels) spectra below zero, where reflectance hardly ever is."""
     lowest = np.fmin.reduce(spectra[:, np.isfinite(spectra).any(axis=0)], initial=np.inf) / full
     if lowest.size and np.mean(lowest < _SUNK) > 0.5:
         warn(

@@ -51,7 +51,7 @@ def check_brightness(spectra: np.ndarray, expected: float, input_scale: float | 
 
 
 def scale_mismatch(found: float, expected: float) -> tuple[float, str] | None:
-    """If two brightnesses are in different units: the factor from found to expected, and the evidence."""
+    """The factor from the found brightness to the expected, and the evidence; None if they share a unit."""
     (found_full, found_unit), (expected_full, expected_unit) = _unit(found), _unit(expected)
     low, high = sorted((found, expected))
     if low == 0 or high < _SMALLEST_MISMATCH * low or (found_full == expected_full and high < _CERTAIN_MISMATCH * low):
@@ -68,7 +68,7 @@ def scale_mismatch(found: float, expected: float) -> tuple[float, str] | None:
 
 
 def refuse_uncentred(spectra: np.ndarray) -> None:
-    """For a model fitted on centred bands, such as a scikit-learn scaler gives, reflectance is foreign."""
+    """Refuse reflectance for a model fitted on centred bands, such as a scikit-learn scaler gives."""
     values = spectra[np.isfinite(spectra)]
     require(
         spectra.shape[1] < 20 or not values.size or np.mean(values < 0) > 0.05,

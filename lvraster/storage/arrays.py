@@ -40,7 +40,7 @@ class NamedArrays:
             return self._read(array, (slice(None), rows, columns))
 
     def chunked(self, shape: tuple[int, ...], depth: int) -> Pixels:
-        """By chunks, if the tiles are large. `shape` is (bands, rows, columns), and `depth` a chunk's bands."""
+        """A reader by chunks, if tiles are large. `shape` is (bands, rows, columns), and `depth` a chunk's bands."""
         if not is_large(shape[0], self.tile):
             return self
         with _opened(self.location, self.container) as array:

@@ -85,10 +85,8 @@ class GdalPixels:
 def _spans_of_blocks(dataset: DatasetReader, indexes: Sequence[int], rows: slice, columns: slice) -> Iterator[Span]:
     """Where a GeoTIFF keeps a window's tiles, which can then be fetched together."""
     height, width = dataset.block_shapes[0]
-    down, across = (
-        range(rows.start // height, -(-rows.stop // height)),
-        range(columns.start // width, -(-columns.stop // width)),
-    )
+    down = range(rows.start // height, -(-rows.stop // height))
+    across = range(columns.start // width, -(-columns.stop // width))
     for band, y, x in product(indexes if dataset.interleaving == Interleaving.band else [1], down, across):
         yield block_span(dataset, y, x, band)
 

@@ -13,7 +13,7 @@ from rasterio.io import DatasetReader
 from lvraster.errors import brief_list, require, warn
 from lvraster.files.urls import shown
 from lvraster.scenes.quantities import refuse_by_metadata
-from lvraster.scenes.scene import Pixels, Scene
+from lvraster.scenes.scene import AlteredPixels, Scene
 from lvraster.spectra.band_names import bands_from_names
 from lvraster.spectra.bands import MOST_NAMED_BANDS, Bands
 from lvraster.spectra.offsets import tagged_shift
@@ -73,14 +73,8 @@ def named(bands: Bands, names: Sequence[str | None], with_wavelengths: bool) -> 
 
 
 @dataclass(frozen=True)
-class _WithAlpha:
-    """Empty wherever the last band, which is an alpha band, is zero."""
-
-    pixels: Pixels
-
-    @property
-    def tile(self) -> tuple[int, int]:
-        return self.pixels.tile
+class _WithAlpha(AlteredPixels):
+    """Pixels that are empty wherever the last band, which is an alpha band, is zero."""
 
     def read(self, rows: slice, columns: slice, wanted: np.ndarray | None = None) -> np.ndarray:
         values = self.pixels.read(rows, columns, None if wanted is None else np.r_[wanted[:-1], True])

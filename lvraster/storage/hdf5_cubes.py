@@ -12,7 +12,6 @@ import numpy as np
 
 from lvraster.errors import brief_list, require
 from lvraster.files.names import identity
-from lvraster.loops.shuffling import unshuffled
 from lvraster.scenes.scene import Pixels
 from lvraster.storage import inflating
 from lvraster.storage.arrays import NamedArrays
@@ -107,7 +106,7 @@ class _Inflater:
                 return self._in_parts(corner, info.byte_offset)
         elif packed := self._packed(corner):
             stored_bytes, dtype = inflating.inflate(packed, self._size), self._dtype
-            values = unshuffled(stored_bytes, dtype) if self._is_shuffled else stored_bytes.view(dtype)
+            values = inflating.unshuffled(stored_bytes, dtype) if self._is_shuffled else stored_bytes.view(dtype)
             return iter([self._piece(corner, values.reshape(self._shape), None)])
         # A chunk that was never written, and stands for the fill value, or that its writer left unfiltered.
         return iter([self._piece(corner, self._dataset[stored], None)])

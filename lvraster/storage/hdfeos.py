@@ -44,7 +44,7 @@ def _geolocation(swath: h5py.Group) -> tuple[np.ndarray, np.ndarray]:
 
 
 def grid_transform(file: h5py.File, name: str, shape: tuple[int, ...]) -> Affine:
-    """From the structural metadata, whose corners are outer edges."""
+    """A grid's transform, from the structural metadata, whose corners are outer edges."""
     text = str(scalar(file["HDFEOS INFORMATION/StructMetadata.0"])).partition(f'GridName="{name}"')[2]
 
     def numbers(key: str) -> list[float]:

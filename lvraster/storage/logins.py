@@ -1,11 +1,24 @@
-"""Names and passwords for web servers."""
+"""Logins for web servers. NASA Earthdata answers a request that bears a token with a signed URL, good for an hour."""
 
+import json
 import netrc
 import os
+import re
+import urllib.error
+import urllib.request
 from base64 import b64encode
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from typing import Any
+from urllib.parse import unquote, urljoin, urlsplit
+
+from lvraster.errors import LVRasterError
+from lvraster.files.urls import shown
+
+_ARCHIVES = re.compile(r"https://([\w-]+\.)+earthdata(cloud)?\.nasa\.gov/", re.I)
+_LOGIN = "https://urs.earthdata.nasa.gov/"
+_PATIENCE_SECONDS = 60
+_TOKEN_ADVICE = "Set EARTHDATA_TOKEN to a current token, or put your login for urs.earthdata.nasa.gov in ~/.netrc."
 
 
 def login_for(url: str) -> tuple[str, str] | None:
@@ -15,7 +28,7 @@ def login_for(url: str) -> tuple[str, str] | None:
 
 
 def netrc_login(url: str) -> tuple[str, str] | None:
-    """Only an entry that names the host counts, since a default one would be sent to any stranger."""
+    """The login of the entry that names the host. A default entry is not used, since it would go to any stranger."""
     files = [os.environ["NETRC"]] if os.environ.get("NETRC") else ["~/.netrc", "~/_netrc"]
     for file in files:
         with suppress(OSError, RuntimeError, UnicodeError, netrc.NetrcParseError):
@@ -26,3 +39,61 @@ def netrc_login(url: str) -> tuple[str, str] | None:
 
 def authorization(name: str, password: str) -> str:
     return "Basic " + b64encode(f"{name}:{password}".encode()).decode()
+
+
+class Refused(LVRasterError):
+    """Earthdata will not hand this file to this user."""
+
+
+def is_earthdata(url: str) -> bool:
+    return bool(_ARCHIVES.match(url))
+
+
+def signed_by_earthdata(url: str) -> tuple[str, str | None]:
+    """Where the file can be read, and the Authorization header for that place, which only an archive gets."""
+    token = os.environ.get("EARTHDATA_TOKEN", "").strip() or _token_by_login()
+    header = f"Bearer {token}" if token else None
+    status, place, body = _ask(url, "GET", header)
+    if status == 403 and (page := re.search(r'"resolution_url":\s*"([^"]+)', body)):
+        raise Refused(f"{shown(url)} needs a licence that you have not accepted. Accept it at {page[1]}.")
+    if status in (401, 403) or place.startswith(_LOGIN):
+        raise Refused(f"{shown(url)} needs an Earthdata login. {_TOKEN_ADVICE}")
+    place = place or url
+    return place, header if is_earthdata(place) else None
+
+
+def _token_by_login() -> str | None:
+    name, password = os.environ.get("EARTHDATA_USERNAME"), os.environ.get("EARTHDATA_PASSWORD")
+    if not (login := (name, password) if name and password else netrc_login(_LOGIN)):
+        return None
+    if login not in _tokens:
+        status, _, body = _ask(f"{_LOGIN}api/users/find_or_create_token", "POST", authorization(*login))
+        if status != 200 or "access_token" not in body:
+            raise Refused(f"Earthdata gave no token for your login (status {status or 'none'}). {_TOKEN_ADVICE}")
+        _tokens[login] = json.loads(body)["access_token"]
+    return _tokens[login]
+
+
+def _ask(url: str, method: str, header: str | None) -> tuple[int, str, str]:
+    """The status, any redirect, and the start of the body. The status is 0 if there is no answer."""
+    headers = {"Range": "bytes=0-0"} if method == "GET" else {}
+    request = urllib.request.Request(url, None, headers | ({"Authorization": header} if header else {}), method=method)
+    try:
+        answer = urllib.request.build_opener(_NoRedirects).open(request, timeout=_PATIENCE_SECONDS)
+    except urllib.error.HTTPError as error:
+        answer = error
+    except (OSError, ValueError):
+        return 0, "", ""
+    with answer:
+        place = urljoin(url, answer.headers["Location"]) if "Location" in answer.headers else ""
+        return answer.status, place, answer.read(2**14).decode(errors="replace")
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """urllib would take the token along to another host."""
+
+    def redirect_request(self, *_: Any) -> None:
+        return None
+
+
+_tokens: dict[tuple[str, str], str] = {}

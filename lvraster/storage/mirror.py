@@ -161,7 +161,7 @@ class Mirror:
             ) from error
 
     def _give_up(self, numbers: list[int]) -> None:
-        """After a failure, nothing waits for a dead server again and again, and a later reader starts afresh."""
+        """Drop these fetches after a failure, so none waits for a dead server, and a later reader starts afresh."""
         with self._lock:
             for number in numbers:
                 fetch = self._fetches[number]
@@ -170,7 +170,7 @@ class Mirror:
 
 
 class MirrorFile(io.RawIOBase):
-    """For a library that reads as it likes. The longer it reads on in one direction, the further this fetches ahead.
+    """A file for a library that reads as it likes. The longer that reads straight on, the further this fetches ahead.
 
     Some libraries swallow a reader's error, so with a list of `failures` it is put there instead.
     """

@@ -5,7 +5,7 @@ from pathlib import Path
 from lvraster.errors import LVRasterError
 from lvraster.files.names import PathLike
 from lvraster.model.file import archive
-from lvraster.model.file.reading import parts_of
+from lvraster.model.file.document import parts_of
 from lvraster.model.model import Model
 from lvraster.storage.remote import local_copy
 

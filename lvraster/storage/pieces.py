@@ -41,7 +41,7 @@ def size_of(box: Box) -> tuple[int, ...]:
 
 
 def overlap(one: Box, other: Box) -> Box:
-    """Empty, and never backward, where they do not meet."""
+    """The box that two share. It is empty, and never backward, where they do not meet."""
     return tuple(
         slice(start := max(a.start, b.start), max(min(a.stop, b.stop), start)) for a, b in zip(one, other, strict=True)
     )

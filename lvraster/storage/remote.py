@@ -29,7 +29,7 @@ _recent: deque[Mirror] = deque(maxlen=2)
 
 @dataclass(frozen=True)
 class Remote(Location):
-    """Its `path` is the mirror's, which is empty unless a reader has asked for the file `on_disk`."""
+    """A file at a URL. Its `path` is the mirror's, which is empty unless a reader has asked for the file `on_disk`."""
 
     mirror: Mirror = field(kw_only=True, compare=False, repr=False)
 
@@ -184,7 +184,7 @@ def _neighbour(url: str, name: str) -> str:
 
 
 def _names_beside(url: str) -> list[str]:
-    """Of the objects in the same folder of a bucket. A web server lists none, and a bucket may refuse to."""
+    """The names of the objects in the same folder of a bucket. A web server lists none, and a bucket may refuse to."""
     if not is_bucket(url):
         return []
     store, key = store_of(url)

@@ -47,7 +47,7 @@ class Statement:
         return replace(said, place=info.transform, CRS=parse_crs(wkt) if wkt else info.wgs84_utm())
 
     def less(self, known: "Statement") -> "Statement":
-        """Only what it adds to, or changes in, the `known`."""
+        """What this statement adds to, or changes in, the `known`."""
         same = (name for name in _FACTS if _has(known, name) and _has(self, name) and _agree(name, self, known))
         return replace(self, **dict.fromkeys(same))
 

@@ -15,8 +15,7 @@ from urllib.parse import urlsplit
 
 from lvraster.errors import LVRasterError
 from lvraster.files.urls import shown
-from lvraster.storage import earthdata
-from lvraster.storage.logins import authorization, login_for
+from lvraster.storage import logins
 
 # obstore's own limit of 30 s is for a whole request, however steadily it goes.
 _CLIENT: dict[str, Any] = {"allow_http": True, "timeout": timedelta(hours=12), "read_timeout": timedelta(seconds=60)}
@@ -50,7 +49,7 @@ def get(url: str, **options: Any) -> Any:
     try:
         return store.get(key, options=options)
     except PermissionDeniedError:
-        if not earthdata.is_protected(url):
+        if not logins.is_earthdata(url):
             raise
     # Its signature has run out.
     _web.cache_clear()
@@ -111,7 +110,7 @@ def requesting(url: str, action: str = "read") -> Iterator[None]:
         yield
     except FileNotFoundError:
         raise Missing(f"{name} was not found. Check the URL.") from None
-    except earthdata.Refused as error:
+    except logins.Refused as error:
         raise Absent(str(error)) from None
     except exceptions.PreconditionError:
         raise changed(url) from None
@@ -146,10 +145,10 @@ def _web(url: str) -> Any:
     """obstore drops the Authorization header when it is redirected to another host."""
     from obstore.store import HTTPStore
 
-    if earthdata.is_protected(url):
-        url, header = earthdata.signed(url)
+    if logins.is_earthdata(url):
+        url, header = logins.signed_by_earthdata(url)
     else:
-        header = authorization(*login) if (login := login_for(url)) else None
+        header = logins.authorization(*login) if (login := logins.login_for(url)) else None
     parts = urlsplit(url)
     options: Any = _CLIENT | ({"default_headers": {"Authorization": header}} if header else {})
     address = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
@@ -174,7 +173,7 @@ def _retrying() -> Any:
 
 
 def _profile_keys() -> dict[str, Any]:
-    """Those of AWS_PROFILE in the file that `aws configure` writes."""
+    """The keys of AWS_PROFILE in the file that `aws configure` writes."""
     profiles, name = configparser.ConfigParser(interpolation=None), os.environ.get("AWS_PROFILE", "default")
     with suppress(configparser.Error, UnicodeError):
         profiles.read(os.environ.get("AWS_SHARED_CREDENTIALS_FILE") or Path.home() / ".aws" / "credentials", "utf-8")

@@ -32,7 +32,7 @@ class TiffTiles:
 
     @classmethod
     def of(cls, location: Location, dataset: DatasetReader) -> "TiffTiles | None":
-        """None for what is left to GDAL: other codecs, big-endian and sparse files, and bytes, which may be colours."""
+        """A file's tiles, or None for GDAL to read: other codecs, big-endian or sparse files, and bytes (colours)."""
         structure = dataset.tags(ns="IMAGE_STRUCTURE") | dataset.tags(1, ns="IMAGE_STRUCTURE")
         dtype, shape, codec = np.dtype(dataset.dtypes[0]), dataset.block_shapes[0], structure.get("COMPRESSION")
         is_plain = dataset.driver == "GTiff" and structure.get("INTERLEAVE") == "PIXEL" and "NBITS" not in structure
@@ -89,7 +89,7 @@ def block_span(dataset: DatasetReader, row: int, column: int, band: int) -> tupl
 
 
 def _add_up(lines: np.ndarray, stride: int) -> None:
-    """In place, from differences to the number `stride` places before. `cumsum` would take one number at a time."""
+    """Undo, in place, differences to the number `stride` places before. `cumsum` would take one number at a time."""
     for before, step in pairwise(lines.reshape(len(lines), -1, stride).transpose(1, 0, 2)):
         step += before
 

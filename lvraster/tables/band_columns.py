@@ -153,7 +153,7 @@ def _point_out_lookalikes(header: list[str], bands: list[_Label], labels: list[_
 
 
 def _chosen_columns(header: list[str], chosen: str) -> list[int]:
-    """In the order in which they were asked for, which a list of wavelengths then follows."""
+    """The band columns in the order in which they were asked for, which a list of wavelengths then follows."""
     names, columns = [name.lower() for name in header], []
     # A name may hold a comma, as 454,2 does.
     is_one_range = all(end.strip() in names for end in chosen.lower().split(":"))

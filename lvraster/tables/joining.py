@@ -65,7 +65,7 @@ def _spelling(*sides: list[str]) -> Callable[[str], str]:
 
 
 def _loosely(cell: str) -> str:
-    """Without what spreadsheets and instruments add or take: case, leading zeros, .0 and a file's suffix."""
+    """An id without what spreadsheets and instruments add or take: case, leading zeros, .0 and a file's suffix."""
     return re.sub(r"^'?0*(?=\d)|\.(0|asd|sed|sig)$", "", folded(cell))
 
 

@@ -96,7 +96,7 @@ def without_percent(values: np.ndarray, signed: np.ndarray, where: str, *, usual
 
 
 def _bare(cell: str) -> str:
-    """Without the spaces and apostrophes that group thousands or force text, or a percent sign; with a plain minus."""
+    """A number's text with a plain minus, less a percent sign and marks that group thousands or force text."""
     text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").removesuffix("%").rstrip()
     return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text).replace("−", "-")
 

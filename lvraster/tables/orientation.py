@@ -68,7 +68,7 @@ def turned(cells: Cells, axis: int, style: NumberStyle) -> Cells:
 
 
 def _is_spectrum(column: list[str], style: NumberStyle) -> bool:
-    """As against band numbers, widths, and text."""
+    """Whether a column holds a spectrum, and not band numbers, widths or text."""
     values = np.array([style.number_or_nan(cell) for cell in column[1:][:: len(column) // 50 + 1]])
     counts = np.all(np.diff(values) == len(column) // 50 + 1)
     return bool(np.isfinite(values).any() and not counts and not _WIDTH_NAME.fullmatch(column[0].lower()))

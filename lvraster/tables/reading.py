@@ -19,11 +19,10 @@ from lvraster.storage.envi_header import Header, header_of
 from lvraster.storage.remote import local_copy
 from lvraster.tables.band_columns import find_bands, has_bands
 from lvraster.tables.cells import Cells, cells_of_frame, read_cells, without_units
-from lvraster.tables.instruments import instrument_refusal
 from lvraster.tables.joining import joined
-from lvraster.tables.library import read_library
 from lvraster.tables.numbers import NumberStyle, without_percent
 from lvraster.tables.orientation import axis_column, turned
+from lvraster.tables.other_files import instrument_refusal, read_library
 from lvraster.tables.table import MISSING_CODES, Columns, Table, add_column, has_column, without_fill
 from lvraster.tables.wavelengths import Wavelengths, unit_alone, with_wavelengths
 
@@ -49,11 +48,11 @@ class TableOptions:
         require((self.join is None) == (self.on is None), "--join TABLE and --on COLUMN go together. Give both.")
 
     def warn_unused(self, where: str) -> None:
-        """For input that is no table. Scenes take wavelengths and nodata too."""
+        """Warn of the options given for input that is no table. Scenes take wavelengths and nodata too."""
         warn_unused(where, **vars(self) | {"wavelengths": None, "nodata": None, "on": None})
 
     def warn_unused_by(self, *tables: object) -> None:
-        """Of the options that suit none of these tables, nor the one to join."""
+        """Warn of the options that suit none of these tables, nor the one to join."""
         suffixes = {file.suffix.lower() for file in files_among(*tables, self.join)}
         if suffixes.isdisjoint(kinds.WORKBOOKS):
             warn_unused("without a workbook", sheet=self.sheet)
@@ -206,7 +205,7 @@ def _read_spectra(source: "Path | pd.DataFrame", options: TableOptions, unit: st
 
 
 def _in_counted_order(table: Table) -> Table:
-    """Where numbers only count the bands, they say where each lies in a scene, however the columns were sorted."""
+    """The table with its bands in the order of their numbers, if those only count them, as a scene's are."""
     names = table.bands.names or ()
     order = number_order(names)
     if order is None or not (len(names) > MOST_NAMED_BANDS or merely_count(names)):

@@ -73,7 +73,7 @@ class Table:
         return replace(self, spectra=self.spectra[rows], columns=columns, places=places)
 
     def plus(self, offset: float | None) -> "Table":
-        """With an offset added to the spectra."""
+        """The table with an offset added to its spectra."""
         return replace(self, spectra=self.spectra + offset) if offset else self
 
     def ids(self) -> list[str]:
@@ -122,7 +122,7 @@ def without_fill(spectra: np.ndarray, bands: Bands, nodata: tuple[float, ...]) -
 
 
 def folded(text: str) -> str:
-    """Without the differences that a reader does not see or mind: case, spacing, and how accents are encoded."""
+    """The text without what a reader does not see or mind: case, spacing, and how accents are encoded."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 

@@ -98,7 +98,7 @@ def _read_listing(path: Path) -> Bands:
 
 
 def _centre_columns(rows: list[list[str]]) -> list[list[str]] | None:
-    """Of a converter's table with many columns, such as "band orband wl fwhm", those of names, centres and widths."""
+    """The columns of names, centres and widths in a converter's table, such as "band orband wl fwhm"."""
     for first, cells in enumerate(rows[:_LAST_HEADING_LINE]):
         headings = [heading.strip('" ').lower() for heading in cells]
         found = [[at for at, text in enumerate(headings) if re.match(word, text)] for word in (_CENTRE, _WIDTH, _NAME)]

@@ -1,25 +1,27 @@
 """Cloud Optimized GeoTIFFs, each with a QGIS style."""
 
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import rasterio
 import rasterio.shutil
-from rasterio.io import MemoryFile
 
 from lvraster.intervals.chances import limit_of
 from lvraster.model.prediction import FLAG_MEANINGS
 from lvraster.scenes.grid import Grid
-from lvraster.storage.gdal import GDAL_ERRORS
-from lvraster.writers.qgis import chance_style, flags_style, layer_definition, ramp_style
-from lvraster.writers.staging import StagedMap
+from lvraster.storage.gdal import GDAL_ERRORS, open_gdal
+from lvraster.storage.tiff import block_span
+from lvraster.storage.zips import Location
+from lvraster.writers.staging import ScratchRaster, StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics
-from lvraster.writers.tiles import TILE, Sample, fill_tiles
+from lvraster.writers.styles import chance_style, flags_style, layer_definition, ramp_style
 
-_COG_OPTIONS = {"driver": "COG", "blocksize": TILE, "resampling": "nearest", "bigtiff": "if_safer", "sparse_ok": "yes"}
+# Small tiles waste little on padding, in flight lines a few hundred pixels wide.
+_TILE = 128
+# Averaged, overviews would show bounds of no pixel, and flags that mean nothing.
+_COG_OPTIONS = {"driver": "COG", "blocksize": _TILE, "resampling": "nearest", "bigtiff": "if_safer", "level": 1}
 
 
 def raster_files(path: Path, layers: list[str], separate: bool) -> dict[Path, list[str]]:
@@ -58,14 +60,14 @@ def write_geotiff(staged: StagedMap, path: Path, *, separate: bool, compress: bo
 def _write_layers(
     staged: StagedMap, path: Path, names: list[str], statistics: dict[str, LayerStatistics], compress: bool
 ) -> None:
-    dataset, first = _dataset(staged.grid, staged.provenance), list(staged.layers).index(names[0])
+    dataset = _dataset(staged.grid, staged.provenance)
     for name in names:
-        band = _band(dataset, "Float32", name)
+        band = _band(dataset, staged.values, list(staged.layers).index(name), name)
         SubElement(band, "NoDataValue").text = "nan"
         SubElement(band, "UnitType").text = staged.layers[name].get("units")
         _metadata(band, staged.layers[name] | _statistics_tags(statistics.get(name)))
     packing = {"compress": "deflate", "predictor": "yes"} if compress else {"compress": "none"}
-    _write_cog(dataset, partial(staged.values.sample, layers=slice(first, first + len(names))), path, **packing)
+    _write_cog(dataset, staged.values, path, **packing)
     usual = statistics[names[0]].usual if names[0] in statistics else (0.0, 1.0)
     # A published model leaves the layer empty. If the user has dropped it, the flags still tell.
     has_novelty = "novelty" in statistics or "novelty" not in staged.layers
@@ -75,17 +77,17 @@ def _write_layers(
 
 def _write_flags(staged: StagedMap, path: Path) -> None:
     dataset = _dataset(staged.grid, staged.provenance)
-    band = _band(dataset, "Byte", "flags")
+    band = _band(dataset, staged.flags, 0, "flags")
     # No pixel has this value. Without one, QGIS paints the corners around a rotated grid as ordinary pixels.
     SubElement(band, "NoDataValue").text = "255"
     meanings = {"flag_masks": " ".join(map(str, FLAG_MEANINGS.values())), "flag_meanings": " ".join(FLAG_MEANINGS)}
     _metadata(band, meanings)
-    _write_cog(dataset, staged.flags.sample, path, compress="deflate")
+    _write_cog(dataset, staged.flags, path, compress="deflate")
     path.with_suffix(".qml").write_bytes(flags_style())
 
 
 def _dataset(grid: Grid, tags: dict[str, Any]) -> Element:
-    """A virtual raster without pixels, from which GDAL writes a file's header."""
+    """A virtual raster, whose bands will be the scratch files. GDAL copies it in one streamed pass."""
     dataset = Element("VRTDataset", rasterYSize=str(grid.shape[0]), rasterXSize=str(grid.shape[1]))
     if grid.crs:
         SubElement(dataset, "SRS").text = grid.crs
@@ -93,14 +95,21 @@ def _dataset(grid: Grid, tags: dict[str, Any]) -> Element:
         SubElement(dataset, "GeoTransform").text = ", ".join(repr(float(value)) for value in grid.transform.to_gdal())
     _metadata(dataset, tags)
     # Unless they are listed, GDAL computes the overviews in a temporary file.
-    if factors := [2**level for level in range(1, 20) if max(grid.shape) > TILE * 2**level]:
+    if factors := [2**level for level in range(1, 20) if max(grid.shape) > _TILE * 2**level]:
         SubElement(dataset, "OverviewList", resampling="nearest").text = " ".join(map(str, factors))
     return dataset
 
 
-def _band(dataset: Element, data_type: str, name: str) -> Element:
-    band = SubElement(dataset, "VRTRasterBand", dataType=data_type)
-    SubElement(band, "Description").text = name
+def _band(dataset: Element, scratch: ScratchRaster, index: int, name: str) -> Element:
+    size, kind = (1, "Byte") if scratch.dtype == "u1" else (4, "Float32")
+    band, line = (
+        SubElement(dataset, "VRTRasterBand", dataType=kind, subClass="VRTRawRasterBand"),
+        size * scratch.shape[1],
+    )
+    SubElement(band, "SourceFilename", relativeToVRT="1").text = scratch.path.name
+    layout = {"ImageOffset": index * line, "PixelOffset": size, "LineOffset": scratch.n_layers * line}
+    for tag, value in {"Description": name, "ByteOrder": "LSB", **layout}.items():
+        SubElement(band, tag).text = str(value)
     return band
 
 
@@ -118,13 +127,16 @@ def _statistics_tags(found: LayerStatistics | None) -> dict[str, float]:
     return {f"STATISTICS_{name}": value for name, value in zip(names, values, strict=True)}
 
 
-def _write_cog(dataset: Element, sample: Sample, path: Path, **packing: str) -> None:
+def _write_cog(dataset: Element, scratch: ScratchRaster, path: Path, **packing: str) -> None:
+    (source := scratch.path.with_name(f"{scratch.path.name}.vrt")).write_bytes(tostring(dataset, encoding="utf-8"))
     try:
-        with (
-            rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_ENDIANNESS="LITTLE"),
-            MemoryFile(tostring(dataset, encoding="utf-8"), ext=".vrt") as source,
-        ):
-            rasterio.shutil.copy(source.name, path, **_COG_OPTIONS, **packing)
+        # GDAL's cache would otherwise grow with the map, to 5 % of the machine's memory.
+        with rasterio.Env(GDAL_CACHEMAX=2**25, GDAL_PAM_ENABLED="NO"):
+            rasterio.shutil.copy(source, path, **_COG_OPTIONS, **packing)
     except (*GDAL_ERRORS, SystemError) as error:
         raise OSError(str(error)) from error
-    fill_tiles(path, sample)
+    # GDAL does not report every failure while it closes a file.
+    with open_gdal(Location(path)) as written:
+        row, column = ((side - 1) // _TILE for side in written.shape)
+        if not 0 < block_span(written, row, column, written.count)[1] <= path.stat().st_size:
+            raise OSError("it ends before its last pixel")

@@ -1,6 +1,5 @@
 """A map in plain scratch files: blocks arrive in any order, and every writer streams from here."""
 
-import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -36,17 +35,6 @@ class ScratchRaster:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         return self._cube.read(rows, columns)
-
-    def sample(self, rows: np.ndarray, columns: np.ndarray, layers: slice = slice(None)) -> np.ndarray:
-        """Where these ascending rows and columns cross. Only their pages are read, and none stay in memory."""
-        with self.path.open("rb", buffering=0) as file:
-            stored = np.ndarray(self._cube.shape, self.dtype, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
-        span = stored[:, layers, columns[0] : columns[-1] + 1]
-        if (rows[-1] - rows[0] + 1, span.shape[2]) == (rows.size, columns.size):
-            return span[rows[0] : rows[-1] + 1].transpose(1, 0, 2)
-        # A few rows at a time, since each is copied whole before it is thinned.
-        parts = [span[rows[at : at + 32]].take(columns - columns[0], axis=2) for at in range(0, rows.size, 32)]
-        return np.concatenate(parts).transpose(1, 0, 2)
 
     def write(self, window: Window, layers: np.ndarray) -> None:
         lines = np.ascontiguousarray(layers.transpose(1, 0, 2), self.dtype).reshape(-1, layers.shape[2])
@@ -92,15 +80,17 @@ class StagedMap(Description):
         return np.concatenate([self.values.read(rows, columns), self.flags.read(rows, columns)])
 
     def thinned(self, step: int) -> np.ndarray:
-        """As `read`, of every `step`-th pixel."""
-        rows, columns = (np.arange(0, length, step) for length in self.grid.shape)
-        return np.concatenate([self.values.sample(rows, columns), self.flags.sample(rows, columns)])
+        """Every `step`-th pixel's layers and flags."""
+        lines = (
+            self.read(slice(row, row + 1), slice(0, self.grid.shape[1])) for row in range(0, self.grid.shape[0], step)
+        )
+        return np.concatenate([line[:, :, ::step].copy() for line in lines], axis=1)
 
     def strips(self) -> Iterator[Window]:
         return self.grid.tiles(max(_STRIP_PIXELS // self.grid.shape[1], 1), self.grid.shape[1])
 
     def resampled(self, grid: Grid) -> "StagedMap":
-        """On another grid. Each cell takes all of its layers from one pixel, the nearest."""
+        """The map on another grid. Each cell takes all of its layers from one pixel, the nearest."""
         moved = replace(self, grid=grid, stem=self.stem.with_name("resampled")).create()
         for window in grid.tiles(512, 512):
             rows, columns = self.grid.pixels_at(*grid.centres(*window), grid.crs)

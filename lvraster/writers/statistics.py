@@ -6,15 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvraster.errors import warn
-from lvraster.model.prediction import Flag
+from lvraster.model.prediction import TOO_NOVEL, Flag
 from lvraster.scenes.grid import Window
 from lvraster.writers.staging import StagedMap
 
 LARGE_SHARE = 0.1
-# Any of these flags means that a pixel has no value.
-EMPTY = int(Flag.NO_DATA | Flag.MASKED | Flag.INVALID_BAND)
-# The flags of a pixel that is left out for its novelty.
-TOO_NOVEL = int(Flag.MASKED | Flag.NOVEL_SPECTRUM)
 _SAMPLE_PIXELS = 20_000
 
 
@@ -36,7 +32,7 @@ class PixelCounts:
 
     @classmethod
     def of(cls, by_value: np.ndarray) -> "PixelCounts":
-        """From how often each value of the flags occurs."""
+        """The counts, from how often each value of the flags occurs."""
         no_data, masked, invalid, novel, beyond = (
             int(by_value @ (np.arange(by_value.size) & flag > 0)) for flag in map(int, Flag)
         )
@@ -97,7 +93,7 @@ def layer_statistics(staged: StagedMap, threads: Executor) -> dict[str, LayerSta
 
 
 def _summary(layer: np.ndarray) -> tuple[float, ...]:
-    """Of the finite values: their number, least, greatest, mean, and sum of squared deviations."""
+    """The finite values' number, least, greatest, mean, and sum of squared deviations."""
     values = layer[np.isfinite(layer)]
     if not values.size:
         return 0, np.inf, -np.inf, 0, 0

@@ -1,0 +1,126 @@
+"""Where two maps see the same ground they test each other, at no cost in plots."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lvraster.derived.finished_maps import FinishedMap
+from lvraster.derived.mosaic_grid import windows_under
+from lvraster.errors import brief_list, warn
+from lvraster.mapping.predict import NO_UNIT
+from lvraster.model.prediction import LAYERS
+from lvraster.scenes.grid import Grid, Window, look_up
+from lvraster.storage.pieces import overlap as common_part
+from lvraster.storage.pieces import size_of
+
+# Two `maps`, and over the `pixels` sampled: the second's median `shift` from the first, their `typical_difference`,
+# what their intervals have `allowed`, the share that differ `beyond` that, and whether they `disagree`.
+Overlap = dict[str, Any]
+
+_PIXELS_IN_BLOCK, _MOST_BLOCKS, _FEWEST_PIXELS = 4096, 6, 30
+# A bias of this share of a half-width doubles the misses of a 95 % interval.
+_LARGE_SHIFT = 1 / 3
+_TOO_MANY_MISSES = 3
+
+
+def compare_overlaps(pieces: Sequence[FinishedMap], grid: Grid, block: int) -> list[Overlap]:
+    """Each pair of maps that share enough ground, on a sample of the mosaic's `grid`. Warns of those that disagree."""
+    by_block, shared = defaultdict(list), defaultdict(list)
+    for number, piece in enumerate(pieces):
+        for index, window, _ in () if piece.is_lazy else windows_under(grid, piece.grid, block):
+            by_block[index].append((number, window))
+    for found in by_block.values():
+        for (first, one), (second, other) in combinations(found, 2):
+            rows, columns = both = common_part(one, other)
+            if all(size_of(both)):
+                shared[first, second].append((rows, columns))
+    names, overlaps = _short_names(pieces), []
+    for (first, second), windows in shared.items():
+        if facts := _compared([pieces[first], pieces[second]], grid, windows):
+            overlaps.append({"maps": [names[first], names[second]]} | facts)
+    for culprits in _standing_apart(overlaps):
+        warn(
+            f"{culprits}, so the intervals may not hold there. Uncorrected lighting (BRDF), haze or another date is "
+            "the usual cause. Correct the scenes, or fit on plots from each."
+        )
+    return overlaps
+
+
+def describe_overlap(overlap: Overlap, provenance: Mapping[str, Any]) -> str:
+    (first, second), unit = overlap["maps"], "" if provenance["unit"] == NO_UNIT else f" {provenance['unit']}"
+    found = (
+        f"Where {second} overlaps {first}, it predicts {overlap['shift']:+.3g}{unit}, and a typical pixel differs by "
+        f"{overlap['typical_difference']:.3g}."
+    )
+    if overlap["allowed"] is None:
+        return found
+    return f"{found} The intervals allow a pixel {overlap['allowed']:.3g}, which {overlap['beyond']:.0%} exceed."
+
+
+def _compared(pair: list[FinishedMap], grid: Grid, windows: list[Window]) -> Overlap | None:
+    values = _shared_pixels(pair, grid, windows)
+    # Clouds are novel and are left out, unless the lighting has made nearly all of a line so.
+    is_ordinary = ~(values[:, LAYERS.index("novelty")] > 1).any(axis=0)
+    values = values[..., is_ordinary] if is_ordinary.sum() >= max(_FEWEST_PIXELS, is_ordinary.size / 10) else values
+    if values.shape[-1] < _FEWEST_PIXELS:
+        return None
+    prediction, lower, upper, half_width, _ = values.transpose(1, 0, 2).astype(float)
+    differences = prediction[1] - prediction[0]
+    # Each interval counts by the side that faces the other map, and the two as independent errors would.
+    facing = np.where([differences > 0, differences <= 0], upper - prediction, prediction - lower)
+    has_intervals, shift = np.isfinite(facing).all(), float(np.median(differences))
+    beyond = float(np.mean(np.abs(differences) > np.hypot(*facing)))
+    yardstick = np.median(half_width.min(axis=0)) if has_intervals else 2 * prediction.std(axis=1).min()
+    misses = 1 - float(pair[0].provenance["level"])
+    return {
+        "pixels": differences.size,
+        "shift": shift,
+        "typical_difference": float(np.median(np.abs(differences))),
+        "allowed": float(np.median(np.hypot(*half_width))) if has_intervals else None,
+        "beyond": beyond if has_intervals else None,
+        "disagree": bool(abs(shift) > _LARGE_SHIFT * yardstick or beyond > _TOO_MANY_MISSES * misses),
+    }
+
+
+def _shared_pixels(pair: list[FinishedMap], grid: Grid, windows: list[Window]) -> np.ndarray:
+    """(2, five layers, pixels) that both maps have, from a few windows drawn over all the overlap."""
+    samples = [np.empty((2, len(LAYERS), 0), np.float32)]
+    for number in np.random.default_rng(0).permutation(len(windows)):
+        rows, columns = windows[number]
+        step = int(np.sqrt((rows.stop - rows.start) * (columns.stop - columns.start) / _PIXELS_IN_BLOCK)) or 1
+        x, y = grid.to_map(*np.mgrid[rows.start : rows.stop : step, columns.start : columns.stop : step] + 0.5)
+        both = np.array(
+            [look_up(p.read, *p.grid.pixels_at(x, y, grid.crs), len(p.layers) + 1)[: len(LAYERS)] for p in pair]
+        )
+        if (is_shared := np.isfinite(both[:, 0]).all(axis=0)).any():
+            samples.append(both[:, :, is_shared])
+        if len(samples) > _MOST_BLOCKS:
+            break
+    return np.concatenate(samples, axis=2)
+
+
+def _standing_apart(overlaps: list[Overlap]) -> Iterator[str]:
+    """The blame goes to the map with the most disagreements, and then the fewest agreements. A tie names both."""
+    disputes = [overlap for overlap in overlaps if overlap["disagree"]]
+    agreements = Counter(name for overlap in overlaps if not overlap["disagree"] for name in overlap["maps"])
+    while disputes:
+        counts = Counter(name for overlap in disputes for name in overlap["maps"])
+        guilt = {name: (count, -agreements[name]) for name, count in counts.items()}
+        worst = max(guilt, key=guilt.__getitem__)
+        own = [overlap for overlap in disputes if worst in overlap["maps"]]
+        others = [name for overlap in own for name in overlap["maps"] if name != worst]
+        if len(own) == 1 and guilt[others[0]] == guilt[worst]:
+            yield "{} and {} disagree where they overlap".format(*own[0]["maps"])
+        else:
+            yield f"{worst} stands apart from {brief_list(others, 4)}"
+        disputes = [overlap for overlap in disputes if overlap not in own]
+
+
+def _short_names(pieces: Sequence[FinishedMap]) -> list[str]:
+    """Namesakes gain their place in the list."""
+    uses = Counter(names := [Path(piece.name).name for piece in pieces])
+    return [name if uses[name] == 1 else f"{name} (map {number})" for number, name in enumerate(names, 1)]
