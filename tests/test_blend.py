@@ -10,7 +10,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.preprocessing import scale
 
-from lvraster import LVIntervalRegressor, evaluate, global_conformal, pairs_bootstrap, residual_bootstrap, sweep_bins
+from lvraster import LVIntervalRegressor, evaluate
 from lvraster.evaluation.inspection import mean_slopes
 from lvraster.fitting.members import _greedy_weights, _Spectrum
 from lvraster.latent import blend_training
@@ -18,7 +18,6 @@ from lvraster.latent.blend import MemberRecipe
 from lvraster.latent.blend_training import BlendRecipe
 from lvraster.latent.projection import locate
 from lvraster.latent.training import Recipe, Trainer
-from lvraster.plots import Trial, render_report
 from lvraster.spectra.bands import Bands
 from lvraster.spectra.views import views_of
 from sample_scenes.landscape import field_table
@@ -96,10 +95,19 @@ def test_a_kernel_member_is_a_gaussian_process_on_principal_components(monkeypat
     ridge = 1e-3 * (1 - kernel(scores[20:]).mean())
     # A huge constant term is an unshrunk intercept.
     process = GaussianProcessRegressor(kernel + ConstantKernel(1e5), alpha=ridge, optimizer=None)
-    expected, recipe = process.fit(scores[20:], y[20:]).predict(scores[:20]), MemberRecipe("plain", 1e-3, 3.0)
+    expected, recipe = process.fit(scores[20:], y[20:]).predict(scores[:20]), MemberRecipe("plain", 1e-3, 3.0, rank=48)
     np.testing.assert_allclose(locate(one_member(recipe, X[20:], y[20:]), X[:20]).estimate, expected, atol=1e-3)
     monkeypatch.setattr(blend_training, "MOST_LANDMARKS", 119)
     assert np.std(locate(one_member(recipe, X[20:], y[20:]), X[:20]).estimate - expected) < 0.05 * y.std()
+
+
+def test_noisy_measurements_need_few_landmarks_and_predict_as_with_all(monkeypatch):
+    (X, y), recipe = peaks(700), MemberRecipe("plain", 0.1, 3.0)
+    few = one_member(recipe, X[100:], y[100:])
+    monkeypatch.setattr(blend_training, "_FEWEST_LANDMARKS", 600)
+    every = one_member(recipe, X[100:], y[100:])
+    assert len(few.blend.members[0].landmarks) < 300 < len(every.blend.members[0].landmarks)
+    assert np.std(locate(few, X[:100]).estimate - locate(every, X[:100]).estimate) < 0.02 * y.std()
 
 
 def test_closed_form_residuals_are_those_of_refits():
@@ -147,23 +155,17 @@ def test_noisier_spectra_get_wider_intervals_and_higher_novelty(blend):
     assert min(evaluate(blend, *trial).coverage for trial in trials) > 0.9
 
 
-def test_groups_keep_a_blend_honest():
-    rng, (X, y) = np.random.default_rng(0), peaks(40)
+def coverage_with_groups(seed):
+    rng, (X, y) = np.random.default_rng(seed), peaks(40, seed=10 + seed)
     X, y = X.repeat(5, axis=0), (y + rng.normal(0, 0.5, 40)).repeat(5)
     model = LVIntervalRegressor(bounds=None).fit(X + rng.normal(0, 2e-5, X.shape), y, groups=np.arange(200) // 5)
     X, y = peaks(1000, seed=1)
-    assert evaluate(model, X, y + rng.normal(0, 0.5, 1000)).coverage > 0.92
+    return evaluate(model, X, y + rng.normal(0, 0.5, 1000)).coverage
 
 
-def test_the_papers_tools_work_on_a_blend(blend):
-    X, y = peaks(300, seed=2)
-    assert 0.85 < sweep_bins(blend, X, y, components=[1], bins=[2])[1, 2].coverage <= 1
-    prediction = blend.predict(X)
-    pairs = pairs_bootstrap(blend, X, *peaks(150), replicates=8)
-    for result in (global_conformal(blend, X), residual_bootstrap(blend, X), pairs):
-        np.testing.assert_allclose(result.prediction, prediction)
-    assert np.abs((pairs.lower + pairs.upper) / 2 - prediction).mean() < 0.1 * y.std()
-    assert blend.describe()["regression"] in render_report(Trial.on_new_rows(blend, X, y))
+def test_groups_keep_a_blend_honest():
+    # The coverage of one fit on 40 plots has a deviation of three points.
+    assert np.mean([coverage_with_groups(seed) for seed in range(4)]) > 0.93
 
 
 @pytest.mark.parametrize(

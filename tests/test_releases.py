@@ -20,7 +20,9 @@ def promised(kind):
 
 @pytest.mark.parametrize(("command", "flags"), list(promised("flags")))
 def test_flags(run, command, flags):
-    assert set(flags.split()) <= set(re.findall(r"-[-\w]+", run(command, "--help").out))
+    assert set(flags.split()) <= set(
+        re.findall(r"-[-\w]+", run(command, "--help-all" if command == "fit" else "--help").out)
+    )
 
 
 @pytest.mark.parametrize(("name", "arguments"), list(promised("calls")))

@@ -31,7 +31,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(run, table, tmp_pat
     assert f"The model predicts {name} with" in page.text
     assert unit in page.text
     assert not {"script", "b", "link"} & {tag for tag, _ in page.tags}
-    assert [attributes["src"][:14] for tag, attributes in page.tags if tag == "img"] == ["data:image/png"] * 8
+    assert [attributes["src"][:14] for tag, attributes in page.tags if tag == "img"] == ["data:image/png"] * 9
 
 
 def test_the_verdict_says_when_things_are_wrong(table):

@@ -76,7 +76,7 @@ def test_a_geotiff_is_a_described_cog(model, values, tmp_path, grid):
 @pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize(
     ("shape", "bigtiff"),
-    [((1, 1), "no"), ((128, 128), "yes"), ((200, 3), "no"), ((301, 515), "yes"), ((5, 4300), "no")],
+    [((1, 1), "no"), ((128, 128), "yes"), ((200, 4), "no"), ((301, 515), "yes"), ((5, 4300), "no")],
 )
 def test_a_cog_is_valid_and_its_overviews_take_the_nearest_pixel(tmp_path, monkeypatch, shape, bigtiff, compress):
     monkeypatch.setitem(geotiff._COG_OPTIONS, "bigtiff", bigtiff)

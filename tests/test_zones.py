@@ -156,7 +156,7 @@ def test_patches_krige_as_their_pixels_do():
     contrast = np.r_[expected, -weights / weights.sum()]
     deviation = field._unit * np.sqrt(contrast @ covariance @ contrast)
     zones = [Patches.of(weights, pixels, labels) for labels in (np.arange(576), ground[0] // 4 * 99 + ground[1] // 4)]
-    (exact, condensed), half_widths = field.krige(zones, 0.95)
+    (exact, condensed), half_widths, _ = field.krige(zones, 0.95)
     np.testing.assert_allclose(exact, expected, atol=1e-9)
     np.testing.assert_allclose(condensed, expected, atol=0.005)
     assert 1.96 < half_widths[0] / deviation < 2.2
@@ -381,7 +381,7 @@ def test_from_an_extracted_table_to_each_kind_of_output(world, run, tmp_path):
     assert "2  plots" in run(*command, "out.csv").out
     with (tmp_path / "out.csv").open(encoding="utf-8-sig") as file:
         header, *rows = csv.reader(file)
-    assert header == ["name", "input_Mean", "fid", "year", *RESULTS]
+    assert header == ["name", "input_Mean", "fid", "year", *RESULTS, "target", "unit", "level"]
     assert [row[:4] for row in rows] == [["007", "1.5", "a", "2020"], ["'=é", "2.5", "a", ""], ["", "", "b", "2022"]]
     with rasterio.open("lma.tif") as file:
         assert float(rows[0][header.index("map_mean")]) == pytest.approx(file.read(1)[8:16, 8:16].mean())

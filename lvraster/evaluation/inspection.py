@@ -109,7 +109,7 @@ def _member_slopes(member: Member, mean: np.ndarray) -> np.ndarray:
     """A member's change for one unit of each band. The slope of a normalisation is taken at the mean spectrum."""
     along_axes = member.coefficients
     if (landmarks := member.landmarks) is not None:
-        points = landmarks[:: len(landmarks) // _MOST_POINTS + 1]
+        points = landmarks[:: -(-len(landmarks) // _MOST_POINTS)]
         values = [
             PROFILES[KERNEL](exponents_between(points + step, landmarks)).mean(axis=0) @ member.coefficients
             for step in _STEP * np.eye(len(member.axes) + 1, len(member.axes), -1)
