@@ -102,6 +102,5 @@ if __name__ == "__main__":
         "hytools": partial(hytools, one_model, True),
         "hytools_iterator": partial(hytools, one_model, False),
         "hytools_ensemble": partial(hytools, ensemble, True),
-        "hytools_ensemble_iterator": partial(hytools, ensemble, False),
     }
     jobs[sys.argv[1]](*sys.argv[2:])

@@ -1,6 +1,6 @@
 """Time and peak memory of whole processes, which take turns with peers and release 0.2: python -m benchmarks.speed
 
-Run it in a git clone, on Linux or macOS. The scenes are simulated, need 30 GB in the work folder, and are kept there.
+Run it in a git clone, on Linux or macOS. The scenes are simulated, need 35 GB in the work folder, and are kept there.
 """
 
 import argparse
@@ -24,7 +24,7 @@ import rasterio
 
 from benchmarks import peers, scenes
 from benchmarks.reporting import machine, print_table
-from lvraster import LVRasterWarning, band_coefficients, import_model, load_model, open_scene, predict_scene
+from lvraster import LVRasterWarning, band_coefficients, load_model, open_scene, predict_scene
 from lvraster.loops.library import kind_in_use
 from sample_scenes.landscape import field_table
 from sample_scenes.products import AVIRIS_GOOD, AVIRIS_NM
@@ -52,23 +52,16 @@ _, status, usage = os.wait4(job.pid, 0)
 print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
 sys.exit(status != 0)
 """
+OLD = ", release 0.2"
 RATIOS = (
-    ("PLS, release 0.2", "PLS"),
+    ("HyTools, threads", "Default"),
+    ("HyTools, iterator", "Default"),
     ("HyTools, threads", "PLS"),
-    ("HyTools, iterator", "PLS"),
     ("sklearn-raster", "PLS"),
     ("HyTools, threads, 10 GB", "PLS, 10 GB"),
-    ("Default, release 0.2", "Default"),
-    ("K-PLS, release 0.2", "K-PLS"),
-    ("PLS, NetCDF, release 0.2", "PLS, NetCDF"),
-    ("PLS, NEON by band", "PLS, NEON"),
-    ("500 members, HyTools, iterator", "500 members"),
     ("500 members, HyTools, threads", "500 members"),
-    ("Default, 5 × 5 window", "Default"),
-    ("Default, no compiler", "Default"),
-    ("PLS, no compiler", "PLS"),
-    ("PLS, resampled", "PLS"),
-    ("PLS, five models", "PLS"),
+    ("Default, one limit", "Default"),
+    ("PLS, one limit", "PLS"),
 )
 
 
@@ -145,7 +138,7 @@ class Workshop:
 
     def ours(self, *models: str, form: str = "BIL", size: str = "line", old: bool = False) -> Job:
         tree, output = self.old if old else ROOT, self.folder / ("maps" if len(models) > 1 else "map.tif")
-        paths = [self.ensemble() if name == "ensemble" else self.model(name, tree) for name in models]
+        paths = [self.ensemble(tree) if name == "ensemble" else self.model(name, tree) for name in models]
         flags = [part for path in paths for part in ("-m", path)]
         return Job(["lvraster", "predict", self.scene(form, size), *flags, "-o", output, "--overwrite"], tree)
 
@@ -160,7 +153,7 @@ class Workshop:
         np.savez(self.folder / "weights.npz", weights=weights, intercept=np.float32(intercept))
         return self.folder / "weights.npz"
 
-    def ensemble(self) -> Path:
+    def ensemble(self, tree: Path = ROOT) -> Path:
         """Shaped like SISTER's model of leaf mass, on bands that the line has, so that nobody resamples."""
         path, nm, rng = self.folder / "ensemble.json", AVIRIS_NM[AVIRIS_GOOD][-176:-24:2], np.random.default_rng(0)
         members = {
@@ -173,8 +166,9 @@ class Workshop:
             "model_diagnostics": {"rmse": 30},
         }
         path.write_text(json.dumps(document))
-        import_model(path).save(path.with_suffix(".lvm"), overwrite=True)
-        return path.with_suffix(".lvm")
+        model = path.with_suffix(".lvm" if tree == ROOT else ".old.lvm")
+        Job(["lvraster", "import", path, "-o", model, "--overwrite"], tree).measure()
+        return model
 
     def extraction(self, old: bool = False) -> Job:
         polygons = scenes.write_polygons(self.folder / "polygons.geojson", SHAPES["line"])
@@ -193,45 +187,33 @@ class Workshop:
 
 def heats(shop: Workshop) -> list[dict[str, Job]]:
     """Jobs that take turns."""
+
+    def both(name: str, *models: str, **scene: str) -> dict[str, Job]:
+        return {name: shop.ours(*models, **scene), name + OLD: shop.ours(*models, **scene, old=True)}
+
+    forms = [both(f"PLS, {form}", "prisma" if form == "PRISMA" else "pls", form=form) for form in list(FORMS)[1:]]
     return [
         {
-            "Default": shop.ours("default"),
-            "Default, release 0.2": shop.ours("default", old=True),
-            "Default, 5 × 5 window": Job([*shop.ours("default").command, "--window", 25]),
-            "PLS": shop.ours("pls"),
-            "PLS, release 0.2": shop.ours("pls", old=True),
+            **both("Default", "default"),
             "HyTools, threads": shop.peer("hytools"),
             "HyTools, iterator": shop.peer("hytools_iterator"),
+            "Default, one limit": Job([*shop.ours("default").command, "--above", 100]),
+            "Default, 5 × 5 window": Job([*shop.ours("default").command, "--window", 25]),
+            "Default, NumPy alone": replace(shop.ours("default"), folder=shop.uncompiled),
+            **both("PLS", "pls"),
+            "PLS, one limit": Job([*shop.ours("pls").command, "--above", 100]),
             "sklearn-raster": shop.peer("sklearn_raster"),
-            "Default, no compiler": replace(shop.ours("default"), folder=shop.uncompiled),
-            "PLS, no compiler": replace(shop.ours("pls"), folder=shop.uncompiled),
-            "PLS, resampled": shop.ours("shifted"),
-            "PLS, five models": shop.ours("pls", "pls1", "pls2", "pls3", "pls4"),
-            "K-PLS": shop.ours("kpls"),
-            "K-PLS, release 0.2": shop.ours("kpls", old=True),
-            "500 members": shop.ours("ensemble"),
-            "500 members, HyTools, iterator": shop.peer("hytools_ensemble_iterator"),
+            **both("PLS, resampled", "shifted"),
+            **both("PLS, five models", "pls", "pls1", "pls2", "pls3", "pls4"),
+            **both("K-PLS", "kpls"),
+            **both("500 members", "ensemble"),
             "500 members, HyTools, threads": shop.peer("hytools_ensemble"),
             "Plain read": shop.peer("plain_read"),
-            "Start-up (16 pixels)": shop.ours("pls", size="speck"),
+            **both("Start-up (16 pixels)", "pls", size="speck"),
         },
         {"PLS, 10 GB": shop.ours("pls", size="long"), "HyTools, threads, 10 GB": shop.peer("hytools", "long")},
-        {
-            **{
-                f"PLS, {form}": shop.ours("prisma" if form == "PRISMA" else "pls", form=form)
-                for form in list(FORMS)[1:]
-            },
-            "PLS, NetCDF, release 0.2": shop.ours("pls", form="NetCDF", old=True),
-        },
+        *forms,
     ]
-
-
-def tenths(shop: Workshop) -> dict[str, Job]:
-    models = {"Default": "default", "PLS": "pls", "500 members": "ensemble"}
-    return {name: shop.ours(model, size="tenth") for name, model in models.items()} | {
-        f"PLS, {form}": shop.ours("prisma" if form == "PRISMA" else "pls", form=form, size="tenth")
-        for form in list(FORMS)[1:]
-    }
 
 
 def float32_error(shop: Workshop, name: str) -> float:
@@ -262,32 +244,24 @@ def main() -> None:
         os.sync()
         rounds = np.array([[job.measure_cached() for job in jobs.values()] for _ in range(arguments.rounds)])
         runs |= dict(zip(jobs, rounds.transpose(1, 2, 0), strict=True))
-    small = {name: f"{job.measure()[1]:.0f}" for name, job in tenths(shop).items()}
     print(f"{machine()}; loops {kind_in_use()}")
     for name, tree in (("Default", ROOT), ("Default, release 0.2", shop.old)):
         facts = load_model(shop.model("default", tree)).describe()
         print(f"{name}: {facts['regression']}")
-    print_table(
-        ["Job", "Median s", "Range s", "Peak MB", "On a tenth"],
-        [
-            (
-                name,
-                f"{np.median(times):.2f}",
-                f"{min(times):.2f}-{max(times):.2f}",
-                f"{max(peaks):.0f}",
-                small.get(name, ""),
-            )
-            for name, (times, peaks) in runs.items()
-        ],
-    )
-    ratios = [(f"{slow} / {quick}", f"{np.median(runs[slow][0] / runs[quick][0]):.2f}") for slow, quick in RATIOS]
+    lines = [
+        (name, f"{np.median(times):.2f}", f"{min(times):.2f}-{max(times):.2f}", f"{max(peaks):.0f}")
+        for name, (times, peaks) in runs.items()
+    ]
+    print_table(["Job", "Median s", "Range s", "Peak MB"], lines)
+    pairs = [*RATIOS, *((name + OLD, name) for name in runs if name + OLD in runs)]
+    ratios = [(f"{slow} / {quick}", f"{np.median(runs[slow][0] / runs[quick][0]):.2f}") for slow, quick in pairs]
     errors = [
         (f"float32 error / half-width, {name}", f"{float32_error(shop, name):.2%}")
         for name in ("default", "pls", "kpls")
     ]
     differences = (
         peer_error(shop, shop.model("pls"), "hytools", "hytools_iterator", "sklearn_raster"),
-        peer_error(shop, shop.ensemble(), "hytools_ensemble", "hytools_ensemble_iterator"),
+        peer_error(shop, shop.ensemble(), "hytools_ensemble"),
     )
     print_table(
         ["Ratio", "Measured"], [*ratios, *errors, ("Peers' largest difference, g/m²", f"{max(differences):.1g}")]

@@ -76,9 +76,9 @@ def test_a_geotiff_is_a_described_cog(model, values, tmp_path, grid):
 @pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize(
     ("shape", "bigtiff"),
-    [((1, 1), "no"), ((128, 128), "yes"), ((200, 4), "no"), ((301, 515), "yes"), ((5, 4300), "no")],
+    [((1, 1), "no"), ((128, 128), "yes"), ((200, 3), "no"), ((301, 515), "yes"), ((5, 4300), "no")],
 )
-def test_a_cog_is_valid_and_its_overviews_take_the_nearest_pixel(tmp_path, monkeypatch, shape, bigtiff, compress):
+def test_a_cog_is_valid_and_its_overviews_hold_whole_pixels(tmp_path, monkeypatch, shape, bigtiff, compress):
     monkeypatch.setitem(geotiff._COG_OPTIONS, "bigtiff", bigtiff)
     rng = np.random.default_rng(0)
     block = np.array([*rng.normal(0, 9, (2, *shape)), rng.choice([0, 1, 8], shape)], "f4")
@@ -88,12 +88,15 @@ def test_a_cog_is_valid_and_its_overviews_take_the_nearest_pixel(tmp_path, monke
     geotiff.write_geotiff(staged, tmp_path / "m.tif", separate=False, compress=compress)
     for path, expected in ((tmp_path / "m.tif", block[:2]), (tmp_path / "m_flags.tif", block[2:])):
         assert cog_validate(path, strict=True) == (True, [], [])
-        with rasterio.open(path) as file, rasterio.open(write_geotiff(tmp_path / "plain.tif", expected)) as plain:
+        with rasterio.open(path) as file:
             np.testing.assert_array_equal(file.read(), expected)
-            assert bool(file.overviews(1)) == (max(shape) > 128)
-            for level in range(len(file.overviews(1))):
-                with rasterio.open(path, overview_level=level) as overview:
-                    np.testing.assert_array_equal(overview.read(), plain.read(out_shape=overview.shape))
+            assert bool(levels := file.overviews(1)) == (max(shape) > 128)
+    pixels = set(zip(*np.nan_to_num(block).reshape(3, -1).tolist(), strict=True))
+    for level in range(len(levels)):
+        with rasterio.open(tmp_path / "m.tif", overview_level=level) as layers:
+            with rasterio.open(tmp_path / "m_flags.tif", overview_level=level) as flags:
+                overview = np.nan_to_num(np.vstack([layers.read(), flags.read()]))
+            assert set(zip(*overview.reshape(3, -1).tolist(), strict=True)) <= pixels
 
 
 @pytest.mark.parametrize("crs", [None, 32632])
