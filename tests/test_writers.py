@@ -90,7 +90,8 @@ def test_a_cog_is_valid_and_its_overviews_hold_whole_pixels(tmp_path, monkeypatc
         assert cog_validate(path, strict=True) == (True, [], [])
         with rasterio.open(path) as file:
             np.testing.assert_array_equal(file.read(), expected)
-            assert bool(levels := file.overviews(1)) == (max(shape) > 128)
+            levels = file.overviews(1)
+            assert bool(levels) == (max(shape) > 128)
     pixels = set(zip(*np.nan_to_num(block).reshape(3, -1).tolist(), strict=True))
     for level in range(len(levels)):
         with rasterio.open(tmp_path / "m.tif", overview_level=level) as layers:

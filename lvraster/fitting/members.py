@@ -23,7 +23,7 @@ _MOST_MEMBERS, _MOST_KERNELS = 3, 2
 # A third member slows a map by a fifth, so it must lower the squared error by this share.
 _WORTH_A_THIRD = 0.01
 # More components slow a map, so they must lower each row's deviance by this much: about 5 % of the error.
-_WORTH_TWICE_THE_RANK = 0.1
+_HIGHER_RANK, _WORTH_HIGHER_RANK = 48, 0.1
 # A member's weight goes as its squared error to minus this power, and one with little weight is left out.
 _WEIGHT_POWER, _LEAST_WEIGHT = 4, 0.05
 
@@ -151,8 +151,8 @@ def _kernels(
 
     rank, (narrow, wide) = recipe.rank, _WIDTHS[1:3]
     has_more = components.squares.size > rank
-    if has_more and deviance(wide, rank) - deviance(wide, 2 * rank) > _WORTH_TWICE_THE_RANK * len(y):
-        rank *= 2
+    if has_more and deviance(wide, rank) - deviance(wide, _HIGHER_RANK) > _WORTH_HIGHER_RANK * len(y):
+        rank = _HIGHER_RANK
     if not likeliest_only:
         return dict(at(width, rank) for width in _WIDTHS)
     # The likelihood has one peak along the widths, so the middle two say which end is worth a try.

@@ -22,7 +22,7 @@ class MemberRecipe:
     ridge: float
     width: float | None = None
     tempered: bool = False
-    rank: int = 24
+    rank: int = 32
 
     def __post_init__(self) -> None:
         require_choice("view", self.view, VIEW_WORDS)

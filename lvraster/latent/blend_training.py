@@ -79,8 +79,7 @@ class ViewComponents:
         among = profile(exponents.copy())
         ridge = recipe.ridge * (1 - among.mean())
         chosen, whitening = _landmarks(among, ridge)
-        # A usual row then has a remoteness of a half, about what a Gaussian process gives it.
-        landmarks, spacing = candidates[chosen], 2 * _usual_spacing(-2 * exponents[:, chosen])
+        landmarks, spacing = candidates[chosen], _usual_spacing(-2 * exponents)
         if candidates is rows:
             mean, response = (features := among[:, chosen]).mean(axis=0), y - y.mean()
             features = features - mean
@@ -141,6 +140,6 @@ def _principal_components(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _usual_spacing(squared_distances: np.ndarray) -> float:
-    """The median squared distance from a row to the nearest landmark that is not its twin."""
+    """The median squared distance from a row to the nearest that is not its twin."""
     apart = squared_distances > 1e-10 * squared_distances.max()
     return float(np.median(np.where(apart, squared_distances, np.inf).min(axis=1)))
