@@ -224,11 +224,11 @@ def float32_error(shop: Workshop, name: str) -> float:
 
 
 def peer_error(shop: Workshop, model: Path, *names: str) -> float:
-    """A check that the peers did the same job: their largest difference from our prediction."""
+    """A check that the peers did the same job: their largest difference from our prediction, where it is unclipped."""
     ours, errors = predict_scene(load_model(model), open_scene(shop.scene())).prediction.values, []
     for name in names:
         with rasterio.open(shop.folder / f"{name}_line") as theirs:
-            errors.append(np.abs(theirs.read(1) - ours).max())
+            errors.append(np.abs(theirs.read(1) - ours)[ours != 0].max())
     return max(errors)
 
 

@@ -4,8 +4,6 @@ import json
 import netrc
 import os
 import re
-import urllib.error
-import urllib.request
 from base64 import b64encode
 from contextlib import suppress
 from pathlib import Path
@@ -53,12 +51,12 @@ def signed_by_earthdata(url: str) -> tuple[str, str | None]:
     """Where the file can be read, and the Authorization header for that place, which only an archive gets."""
     token = os.environ.get("EARTHDATA_TOKEN", "").strip() or _token_by_login()
     header = f"Bearer {token}" if token else None
-    status, place, body = _ask(url, "GET", header)
+    status, headers, body = ask(url, "GET", header)
+    place = urljoin(url, headers.get("Location", ""))
     if status == 403 and (page := re.search(r'"resolution_url":\s*"([^"]+)', body)):
         raise Refused(f"{shown(url)} needs a licence that you have not accepted. Accept it at {page[1]}.")
     if status in (401, 403) or place.startswith(_LOGIN):
         raise Refused(f"{shown(url)} needs an Earthdata login. {_TOKEN_ADVICE}")
-    place = place or url
     return place, header if is_earthdata(place) else None
 
 
@@ -67,33 +65,29 @@ def _token_by_login() -> str | None:
     if not (login := (name, password) if name and password else netrc_login(_LOGIN)):
         return None
     if login not in _tokens:
-        status, _, body = _ask(f"{_LOGIN}api/users/find_or_create_token", "POST", authorization(*login))
+        status, _, body = ask(f"{_LOGIN}api/users/find_or_create_token", "POST", authorization(*login))
         if status != 200 or "access_token" not in body:
             raise Refused(f"Earthdata gave no token for your login (status {status or 'none'}). {_TOKEN_ADVICE}")
         _tokens[login] = json.loads(body)["access_token"]
     return _tokens[login]
 
 
-def _ask(url: str, method: str, header: str | None) -> tuple[int, str, str]:
-    """The status, any redirect, and the start of the body. The status is 0 if there is no answer."""
-    headers = {"Range": "bytes=0-0"} if method == "GET" else {}
-    request = urllib.request.Request(url, None, headers | ({"Authorization": header} if header else {}), method=method)
-    try:
-        answer = urllib.request.build_opener(_NoRedirects).open(request, timeout=_PATIENCE_SECONDS)
-    except urllib.error.HTTPError as error:
-        answer = error
-    except (OSError, ValueError):
-        return 0, "", ""
-    with answer:
-        place = urljoin(url, answer.headers["Location"]) if "Location" in answer.headers else ""
-        return answer.status, place, answer.read(2**14).decode(errors="replace")
+def ask(url: str, method: str, login: str | None, seconds: float = _PATIENCE_SECONDS) -> tuple[int, Any, str]:
+    """The status, the headers and the start of the body. The status is 0 if there is no answer."""
+    # Imported late, since it would slow the start of every map.
+    import urllib.request as web
 
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """urllib would take the token along to another host."""
-
-    def redirect_request(self, *_: Any) -> None:
-        return None
+    # The usual opener follows redirects, and would take the token along to another host.
+    opener = web.OpenerDirector()
+    for handler in (web.ProxyHandler, web.HTTPHandler, web.HTTPSHandler):
+        opener.add_handler(handler())
+    headers = ({"Range": "bytes=0-0"} if method == "GET" else {}) | ({"Authorization": login} if login else {})
+    with (
+        suppress(OSError, ValueError),
+        opener.open(web.Request(url, None, headers, method=method), timeout=seconds) as answer,
+    ):
+        return answer.status, answer.headers, answer.read(2**14).decode(errors="replace")
+    return 0, {}, ""
 
 
 _tokens: dict[tuple[str, str], str] = {}

@@ -3,8 +3,6 @@
 import configparser
 import os
 import re
-import urllib.error
-import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -184,13 +182,5 @@ def _profile_keys() -> dict[str, Any]:
 @lru_cache(16)
 def _region_of(bucket: str) -> str:
     """Amazon names it in any answer about a bucket, even a refusal."""
-    try:
-        answer = urllib.request.urlopen(
-            urllib.request.Request(f"https://s3.amazonaws.com/{bucket}", method="HEAD"), timeout=5
-        )
-    except urllib.error.HTTPError as refusal:
-        answer = refusal
-    except OSError:
-        return "us-east-1"
-    with answer:
-        return str(answer.headers.get("x-amz-bucket-region", "us-east-1"))
+    _, headers, _ = logins.ask(f"https://s3.amazonaws.com/{bucket}", "HEAD", None, seconds=5)
+    return str(headers.get("x-amz-bucket-region", "us-east-1"))
