@@ -34,6 +34,14 @@ def spectra_and_truth(layout, pixels, mean):
     return Spectra(LAYOUTS[layout](values), PICKS, 2.5, -9999), truth
 
 
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_picking_in_any_layout(layout):
+    spectra, expected = spectra_and_truth(layout, 37, np.zeros(PICKS.size))
+    workspace = np.full(expected.size + 1, 7, "f4")
+    np.testing.assert_allclose(spectra.copied(workspace), expected, atol=3e-7)
+    assert workspace[-1] == 7
+
+
 @pytest.mark.parametrize("pixels", [1, 32, 77])
 @pytest.mark.parametrize(
     ("layout", "axes"), [*((layout, 19) for layout in LAYOUTS), ("bil", 1), ("bil", 18), ("bip", 40)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from lvraster.latent.blend import Blend, Member
 from lvraster.loops.matern import MaternSum
+from lvraster.spectra.bandmap import as_slice
 
 # Members share their training rows and so most of their errors. Their spread shows about half of their own error.
 _DISAGREEMENT = 2.0
@@ -51,7 +52,7 @@ class _MemberProjector:
     def __init__(
         self, member: Member, rows: np.ndarray, factors: np.ndarray, mean: np.ndarray, dtype: np.dtype
     ) -> None:
-        of_mean, self._member, self._rows = member.axes @ mean, member, rows
+        of_mean, self._member, self._rows = member.axes @ mean, member, as_slice(rows)
         self._factors, self._of_mean = factors[:, None].astype(dtype), of_mean[:, None].astype(dtype)
         self._centre = (member.centre if member.normalises else member.centre - of_mean)[:, None].astype(dtype)
         self._coefficients = member.coefficients.astype(dtype)
@@ -63,7 +64,7 @@ class _MemberProjector:
 
     def __call__(self, products: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, ...]:
         """The estimate, the remoteness from the training spectra, and T²."""
-        member, terms = self._member, np.empty((self._rows.size + 2, deviation.size), deviation.dtype)
+        member, terms = self._member, np.empty((self._factors.size + 2, deviation.size), deviation.dtype)
         coordinates = np.multiply(products[self._rows], self._factors, out=terms[:-2])
         if member.normalises:
             coordinates += self._of_mean

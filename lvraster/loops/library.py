@@ -45,6 +45,7 @@ def compiled(dtype: np.dtype | type = np.float32) -> ctypes.CDLL | None:
 def _load(kind: str) -> ctypes.CDLL | None:
     with suppress(OSError):
         library, spectra = ctypes.CDLL(str(library_of(kind))), ctypes.POINTER(SpectraInC)
+        library.pick.argtypes = [spectra, _ARRAY]
         library.project.argtypes = [spectra, *[_ARRAY] * 3, _SIZE, _ARRAY, _ARRAY, _SIZE]
         library.matern_sums.argtypes = [_ARRAY, _SIZE, _ARRAY, _SIZE, _SIZE, *[_ARRAY] * 4]
         library.add_ramps.argtypes = [_ARRAY, _SIZE, _SIZE, _ARRAY, _ARRAY, _SIZE, _ARRAY]

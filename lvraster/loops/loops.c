@@ -108,6 +108,17 @@ EXPORTED void project(const Spectra *spectra, const float *mean, const float *we
         }
 }
 
+/* For spectra whose pixels are adjacent. `out` is (bands, lines, pixels). */
+EXPORTED void pick(const Spectra *spectra, float *restrict out) {
+    const float gain = spectra->gain, fill = spectra->fill;
+    for (ptrdiff_t band = 0; band < spectra->bands; band++)
+        for (ptrdiff_t line = 0; line < spectra->lines; line++, out += spectra->pixels) {
+            const float *values = spectra->values + spectra->picks[band] * spectra->band_step + line * spectra->line_step;
+            for (ptrdiff_t pixel = 0; pixel < spectra->pixels; pixel++)
+                out[pixel] = (values[pixel] > fill ? values[pixel] : __builtin_nanf("")) * gain;
+        }
+}
+
 /* Compilers turn these loops into one instruction each. */
 INLINE Vector least_of(Vector one, Vector other) {
     for (int lane = 0; lane < LANES; lane++) other[lane] = one[lane] < other[lane] ? one[lane] : other[lane];

@@ -40,6 +40,9 @@ class Spectra:
     def copied(self, workspace: np.ndarray) -> np.ndarray:
         """The spectra as (bands, pixels), held in the flat `workspace`."""
         picked = workspace[: self.picks.size * self.size].reshape(self.picks.size, self.size)
+        if (library := compiled(workspace.dtype)) and (spectra := self.in_c()).pixel_step == 1:
+            library.pick(spectra, address(picked))
+            return picked
         stored = self.values[self.picks].reshape(picked.shape)
         np.multiply(stored, self.gain, out=picked, dtype=picked.dtype)
         if stored.size and np.fmin.reduce(stored, axis=None) <= self.fill:

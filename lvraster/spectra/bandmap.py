@@ -35,7 +35,7 @@ class BandMap:
         for start in range(0, len(matrix), _TILE_ROWS):
             rows = slice(start, min(start + _TILE_ROWS, len(matrix)))
             columns = np.flatnonzero(matrix[rows].any(axis=0))
-            tiles.append(_Tile(rows, _as_slice(columns), matrix[rows][:, columns]))
+            tiles.append(_Tile(rows, as_slice(columns), matrix[rows][:, columns]))
         return cls(tuple(tiles), np.flatnonzero(matrix.any(axis=0)))
 
     @property
@@ -52,7 +52,7 @@ class BandMap:
     def on_sources(self) -> "BandMap":
         """The same mixing, for an array that holds only the `sources`."""
         place_of = np.searchsorted(self.sources, np.arange(self.sources[-1] + 1))
-        tiles = (replace(tile, columns=_as_slice(place_of[tile.columns])) for tile in self.tiles)
+        tiles = (replace(tile, columns=as_slice(place_of[tile.columns])) for tile in self.tiles)
         return BandMap(tuple(tiles), np.arange(self.sources.size))
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ class BandMap:
         return result
 
 
-def _as_slice(indices: np.ndarray) -> slice | np.ndarray:
+def as_slice(indices: np.ndarray) -> slice | np.ndarray:
     """A slice where one will do, because it gives a view and not a copy."""
     if indices.size and np.all(np.diff(indices) == 1):
         return slice(int(indices[0]), int(indices[-1]) + 1)
