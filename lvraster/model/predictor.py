@@ -43,7 +43,8 @@ class Predictor:
     @property
     def piece_size(self) -> int:
         """The most pixels that a piece should have."""
-        return max((_VALUES_AT_ONCE if compiled(self.dtype) else _CACHED_VALUES) // self._n_bands, 64)
+        is_one_pass = compiled(self.dtype) and not self._steps
+        return max((_VALUES_AT_ONCE if is_one_pass else _CACHED_VALUES) // self._n_bands, 64)
 
     def locate(self, pieces: Iterable[np.ndarray], fill: float = -math.inf) -> Position:
         """The heavy half, for (bands, lines, pixels) pieces, whose values at or below `fill` are missing."""
