@@ -40,8 +40,8 @@ def own_compiler() -> list[str]:
 
 def zig(target: str = NATIVE) -> list[str]:
     """Told no target, it would use every feature of this very processor."""
-    # The loops need only memcpy, which they find in whichever C library Linux has loaded.
-    return [sys.executable, "-m", "ziglang", "cc", "-s", "-target", target, *["-nostdlib"] * ("linux" in target)]
+    # The loops need no C library. For Windows, ziglang would spend minutes building one.
+    return [sys.executable, "-m", "ziglang", "cc", "-s", "-target", target, *["-nostdlib"] * ("macos" not in target)]
 
 
 def build(compiler: list[str], target: str = NATIVE) -> list[Path]:

@@ -21,6 +21,12 @@ enum { ROWS = 6, PIXELS = LANES * VECTORS };
 
 #if defined(_WIN32)
 #define EXPORTED __declspec(dllexport)
+/* The two functions that a C library would bring. Without `volatile`, the copy would be compiled to a call of itself. */
+int DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
+void *memcpy(void *to, const void *from, __SIZE_TYPE__ size) {
+    while (size--) ((volatile char *)to)[size] = ((const char *)from)[size];
+    return to;
+}
 #else
 #define EXPORTED
 #endif
