@@ -6,9 +6,14 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 
+from lvraster.files.urls import for_users
+
 
 class LVRasterError(ValueError):
     """Input that cannot be used. The message says what was found, what was needed and what to do."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(for_users(message))
 
 
 class LVRasterWarning(UserWarning):
@@ -19,7 +24,7 @@ _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", def
 
 
 def warn(message: str) -> None:
-    listener = _listener.get()
+    listener, message = _listener.get(), for_users(message)
     if listener is None:
         warnings.warn(message, LVRasterWarning, stacklevel=3)
     else:

@@ -21,7 +21,17 @@ import shapely
 from distributed import Client, LocalCluster
 from obstore.store import S3Store
 
-from lvraster import LVRasterError, load_model, open_scene, predict_batch, read_table
+from lvraster import (
+    LVRasterError,
+    extract,
+    load_model,
+    mosaic,
+    open_scene,
+    predict_batch,
+    predict_scene,
+    read_table,
+    write_map,
+)
 from lvraster.errors import require
 from lvraster.files.urls import download_bar
 from lvraster.storage import logins, stores
@@ -37,6 +47,7 @@ from tests.builders import (
     write_emit,
     write_enmap,
     write_envi,
+    write_geojson,
     write_geotiff,
 )
 from tests.servers import EarthdataServer, RangeServer, cloud_variables
@@ -274,7 +285,6 @@ def test_outputs_go_to_a_bucket(run, bucket, folder, model, table, tmp_path):
     assert not list(tmp_path.iterdir())
     assert "exists" in run(*command, "s3://scenes/out/a b.tif", status=1).err
     assert "also an input" in run("mosaic", "s3://scenes/m.tif", "-o", "s3://scenes/m.tif", "--overwrite", status=1).err
-    assert "not found" in run(*command, "s3://no-such-bucket/a.tif", status=1).err
     bucket.put("out/a b.tif.aux.xml", b"old")
     run(*command, "s3://scenes/out/a b.tif", "--overwrite")
     names = {found["path"].removeprefix("out/a b") for found in bucket.list("out").collect()}
@@ -396,3 +406,196 @@ def test_with_no_keys_requests_would_go_unsigned(monkeypatch, tmp_path):
     (tmp_path / ".aws").mkdir()
     (tmp_path / ".aws" / "credentials").write_text("[default]\naws_access_key_id = a\naws_secret_access_key = b%")
     assert stores.s3_settings("b") == {"access_key_id": "a", "secret_access_key": "b%"}
+
+
+@pytest.fixture
+def site(tmp_path):
+    (site := tmp_path / "site").mkdir()
+    return site
+
+
+@pytest.fixture
+def copies(site, bucket, tmp_path):
+    """Uploads the `site` as it is now, and gives its names on the disk, in the bucket and on a web server."""
+
+    def copies():
+        for path in filter(lambda path: path.is_file(), site.rglob("*")):
+            bucket.put(f"{tmp_path.name}/{path.relative_to(site).as_posix()}", path)
+        return str(site), f"s3://scenes/{tmp_path.name}", server.url
+
+    with RangeServer(site) as server:
+        yield copies
+
+
+def with_gains_in_capitals(site, values):
+    write_envi(site / "A.IMG", values, NM, data_gain_values="{" + ",".join(["0.5"] * NM.size) + "}", map_info=None)
+    (site / "A.IMG").unlink()
+    (site / "A.hdr").rename(site / "A.HDR")
+    return write_geotiff(site / "A.TIF", values).name
+
+
+def as_a_header_in_capitals(site, values):
+    write_envi(site / "A.BIL", values, NM)
+    return (site / "A.hdr").rename(site / "A.HDR").name
+
+
+def with_a_list(name):
+    def write(site, values):
+        np.savetxt(site / name, NM + 4)
+        return write_geotiff(site / "a.tif", values).name
+
+    return write
+
+
+def with_a_world_file(name):
+    def write(site, values):
+        (site / name).write_text("5\n0\n0\n-5\n1000\n9000\n")
+        return write_geotiff(site / "a.tif", values, NM, None, None).name
+
+    return write
+
+
+def with_a_corrected_place(site, values):
+    write_geotiff(site / "a.tif", values, NM)
+    (site / "a.tif.aux.xml").write_text("<PAMDataset><GeoTransform>7, 2, 0, 9, 0, -2</GeoTransform></PAMDataset>")
+    return "a.tif"
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        with_gains_in_capitals,
+        as_a_header_in_capitals,
+        with_a_corrected_place,
+        *map(with_a_list, ("a.wvl", "a_wavelengths.txt", "wavelengths.csv")),
+        *map(with_a_world_file, ("a.tfw", "a.WLD")),
+    ],
+)
+def test_sidecars_count_as_on_a_disk(site, copies, values, write):
+    name = write(site, values)
+    local, *remote = (open_scene(f"{place}/{name}") for place in copies())
+    assert local.rio.transform().c != 0
+    for cube in remote:
+        np.testing.assert_array_equal(cube, local)
+        np.testing.assert_array_equal(cube.wavelength, local.wavelength)
+        assert cube.rio.transform() == local.rio.transform()
+
+
+def test_a_sidecar_that_changes_or_goes_is_noticed_by_the_same_process(site, copies, scene, values):
+    write_envi(site / "line.img", values, NM)
+    header, point, held = (site / "line.hdr").read_text(), shapely.to_wkb([shapely.Point(UTM @ (9, 9))]), []
+    for east in (364000, 365000):
+        (site / "line.hdr").write_text(header.replace("364000", str(east)))
+        pyogrio.raw.write(site / "P.shp", point, [np.array([east])], ["v"], geometry_type="Point", crs="EPSG:32633")
+        (site / "P.dbf").replace(site / "P.DBF")
+        for place in copies():
+            held.append(open_scene(f"{place}/line.img"))
+            assert held[-1].rio.transform().c == east
+            assert extract(scene, f"{place}/P.shp").numbers("v").tolist() == [east]
+    (site / "line.hdr").unlink()
+    with pytest.raises(LVRasterError, match=r"without its \.hdr"):
+        open_scene(f"{place}/line.img")
+
+
+def test_a_reference_raster_keeps_its_mask(site, copies, scene, land):
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK="NO"):
+        write_geotiff(site / "lma.tif", np.nan_to_num(land.lma[None]))
+        with rasterio.open(site / "lma.tif", "r+") as dataset:
+            dataset.write_mask(np.indices(land.lma.shape)[0] < 9)
+    local, *remote = (len(extract(scene, f"{place}/lma.tif")) for place in copies())
+    assert remote == [local] * 2
+    assert local <= 9 * land.lma.shape[1]
+
+
+@pytest.mark.parametrize("given", ["/", "/*.tif", "/o*/*.tif", "/*/deep/", "/old/deep/"])
+def test_a_prefix_or_a_pattern_takes_what_it_takes_on_a_disk(site, copies, values, model, given):
+    (site / "old" / "deep").mkdir(parents=True)
+    for name in ("a.tif", "b[1].tif", "old/c.tif", "old/deep/d.tif", "old/deep/e.tif"):
+        write_geotiff(site / name, values, NM)
+    write_geotiff(site / "clouds.tif", values[:1])
+    write_map(predict_scene(model, open_scene(site / "a.tif")), site / "lma.nc")
+    (site / "notes.csv").write_text("who,when\n")
+
+    def statuses(number, place):
+        inputs = predict_batch({"m": model}, [place + given], f"{site.parent}/maps{number}")["inputs"]
+        return {entry["input"].removeprefix(place).rstrip("/"): entry["status"] for entry in inputs}
+
+    local, remote = (statuses(*place) for place in enumerate(copies()[:2]))
+    assert remote == local
+    assert "done" in local.values()
+
+
+def test_maps_may_go_under_the_prefix_of_their_scenes(run, site, copies, values, model_file):
+    for name in ("a.tif", "b.tif"):
+        write_geotiff(site / name, values, NM)
+    prefix = f"{copies()[1]}/"
+    assert "2 done" in run("predict", prefix, "-m", model_file, "-o", prefix).out
+    assert "2 skipped, 0 failed" in run("predict", prefix, "-m", model_file, "-o", prefix).out
+
+
+def test_a_product_is_read_from_its_prefix_with_its_clouds(run, site, copies, values, model_file, tmp_path):
+    write_enmap(site / "en", np.nan_to_num(values * 1e4, nan=-32768), NM, np.indices(values.shape[1:])[0] < 5)
+    for number, place in enumerate(copies()[:2]):
+        run("predict", f"{place}/en/", "-m", model_file, "--mask-clouds", "-o", f"{number}.tif")
+    np.testing.assert_array_equal(*(read_map(tmp_path / f"{number}.tif")[0] for number in (0, 1)))
+    assert np.isnan(read_map(tmp_path / "1.tif")[0][:, :5]).all()
+
+
+def test_a_mask_of_any_format_leaves_a_rerun_nothing_to_do(site, copies, scene, values, model, tmp_path):
+    write_envi(site / "mask.img", np.zeros_like(values[:1]), map_info=None)
+    mask = f"{copies()[1]}/mask.img"
+    assert [predict_batch({"m": model}, [scene], tmp_path / "maps", mask=mask)["done"] for _ in "12"] == [1, 0]
+
+
+@pytest.mark.parametrize("name, options", [("m.tif", ["--separate"]), ("m.nc", [])])
+def test_a_map_at_a_url_is_whole_and_keeps_its_name(run, site, copies, scene, model_file, name, options):
+    run("predict", scene, "-m", model_file, "-o", site / name, "--above", 80, *options)
+    local, in_bucket, on_server = copies()
+    for given in (f"{in_bucket}/*{name[1:]}", f"{on_server}/{name}"):
+        joined = mosaic([given])
+        np.testing.assert_array_equal(joined.to_array(), mosaic([site / name]).to_array())
+        assert json.loads(joined.attrs["sources"]) == [f"{given.rpartition('/')[0]}/{name}"]
+    said = run("info", f"{in_bucket}/{name}", "--json")
+    assert (said.out, said.err) == (run("info", f"{local}/{name}", "--json").out, "")
+    run("mosaic", f"{in_bucket}/{name}", "-o", "again.tif")
+
+
+def test_zips_at_urls_get_advice_that_works(run, site, copies, scene):
+    with zipfile.ZipFile(site / "two.zip", "w") as archive:
+        for name in ("a.tif", "b.tif"):
+            archive.write(scene, name)
+    with zipfile.ZipFile(site / "plots.zip", "w") as archive:
+        archive.write(write_geojson(site / "p.geojson", [shapely.Point(UTM @ (9, 9))]), "p.geojson")
+    for place in copies()[1:]:
+        advice = run("info", f"{place}/two.zip", status=1).err.split()[-1].rstrip(".")
+        assert advice == f"/vsizip/{place}/two.zip/a.tif"
+        np.testing.assert_array_equal(open_scene(advice), open_scene(scene))
+        assert json.loads(run("info", f"{place}/plots.zip", "--json").out)["kind"] == "plots"
+
+
+def test_messages_name_the_url_and_what_is_missing(run, site, copies, scene, model_file):
+    (site / "bad.lvm").write_text("no model")
+    _, in_bucket, on_server = copies()
+    assert f"{in_bucket}/bad.lvm" in run("info", f"{in_bucket}/bad.lvm", status=1).err
+    assert "A prefix ends in a slash" in run("info", in_bucket, status=1).err
+    assert "cannot be listed" in run("info", f"{on_server}/*.tif", status=1).err
+    for given, output in ((scene, "s3://absent/m.tif"), (scene, "s3://absent/maps"), ("s3://absent/lines/", "maps")):
+        assert "There is no bucket s3://absent." in run("predict", given, "-m", model_file, "-o", output, status=1).err
+
+
+def test_no_secret_escapes_by_a_space_an_at_sign_or_an_error(run, server, model_file, tmp_path):
+    server.signature = SECRET
+    scene = f"{server.url.replace('//', '//me:p@hush@')}/large tiles.tif?{SECRET}"
+    command = ["predict", scene, "-m", model_file, "-o"]
+    said = [run(*command, "good"), run(*command, "bad", "--mask", scene, status=1), run(*command, "x", scene, status=2)]
+    assert not [outcome for outcome in said if "hush" in outcome.out + outcome.err]
+    assert not [path for path in tmp_path.rglob("*") if path.is_file() and b"hush" in path.read_bytes()]
+    assert (tmp_path / "good" / f"large_tiles_{model_file.stem}.tif").exists()
+
+
+def test_a_window_of_large_deflated_tiles_moves_only_those(site):
+    values = np.random.default_rng(0).random((40, 512, 1024), "f4")
+    size = write_geotiff(site / "a.tif", values, tiled=True, compress="deflate", zlevel=1).stat().st_size
+    with RangeServer(site) as server:
+        np.testing.assert_array_equal(open_scene(f"{server.url}/a.tif")[:, :, :256], values[:, :, :256])
+    assert server.sent < 0.3 * size

@@ -14,7 +14,7 @@ from lvraster.batches.dispatch import on_cluster
 from lvraster.batches.ledger import LEDGER_NAME
 from lvraster.batches.summary import RunRecord, check_summary, summary_of
 from lvraster.errors import LVRasterError, require, require_choice, warn
-from lvraster.files.names import PathLike, expanded
+from lvraster.files.names import PathLike
 from lvraster.mapping.cluster import active_workers, local_scheduler
 from lvraster.mapping.job import JobOptions
 from lvraster.mapping.output import Progress
@@ -25,6 +25,7 @@ from lvraster.sensors.band_files import refuse_band_files
 from lvraster.sensors.deliveries import sort_out, warn_of_passed
 from lvraster.sensors.opening import SceneOptions
 from lvraster.storage.buckets import output_path
+from lvraster.storage.listing import expanded
 from lvraster.tables.reading import TableOptions
 from lvraster.writers.formats import MapOptions
 

@@ -10,12 +10,13 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from lvraster.batches.ledger import fingerprint, owner_of, read_entry, reserved, write_entry
 from lvraster.errors import LVRasterError, warnings_to
 from lvraster.files.names import spelling
 from lvraster.files.publishing import check_outputs
-from lvraster.files.urls import shown
+from lvraster.files.urls import is_bucket, is_url, shown
 from lvraster.mapping.job import JobOptions, files_of, read_input, write_outputs
 from lvraster.mapping.output import Progress
 from lvraster.mapping.workers import ClusterError
@@ -101,7 +102,8 @@ def _is_same(owner: str | None, name: str) -> bool:
 
 
 def _stem(name: str) -> str:
-    return re.sub(r"[^\w.+-]", "_", re.sub(r"\.[A-Za-z]\w{0,3}$", "", Path(name).name))
+    file = Path(unquote(name) if is_url(name) and not is_bucket(name) else name)
+    return re.sub(r"[^\w.+-]", "_", re.sub(r"\.[A-Za-z]\w{0,3}$", "", file.name))
 
 
 def _hashed(name: str, model: str, output: Path) -> Path:

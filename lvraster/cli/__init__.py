@@ -11,7 +11,7 @@ from typing import Any
 from lvraster.cli.console import progress_bar, say, suit_the_console
 from lvraster.cli.parser import build_parser, expand_names, warn_of_repeats
 from lvraster.errors import LVRasterError, warnings_to
-from lvraster.files.urls import download_bar
+from lvraster.files.urls import download_bar, shown
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments, unknown = build_parser().parse_known_args(argv)
     if unknown:
         # Left to argparse, this would show the usage of lvraster and not of the command.
-        arguments.usage_error(f"unrecognized arguments: {' '.join(unknown)}")
+        arguments.usage_error(f"unrecognized arguments: {' '.join(map(shown, unknown))}")
     said: set[str] = set()
 
     def warn_once(message: str) -> None:

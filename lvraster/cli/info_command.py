@@ -18,6 +18,7 @@ from lvraster.scenes.vectors import Features, is_vector, read_vector
 from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.spectra.bands import Bands
 from lvraster.storage.model_files import load_model
+from lvraster.storage.remote import local_copy
 from lvraster.tables.reading import TableOptions, is_table, read_table
 from lvraster.tables.table import Table
 
@@ -26,7 +27,9 @@ _BAND_FACTS = ("bands", "good_bands", "good_ranges", "band_names")
 
 
 def info(arguments: Namespace) -> None:
-    path = as_path(arguments.path)
+    is_zip = as_path(arguments.path).suffix.lower() == ".zip"
+    # Only its contents tell whether a zip holds plots.
+    path = as_path(local_copy(arguments.path) if is_zip else arguments.path)
     scene_options, table_options = pick(SceneOptions, vars(arguments)), pick(TableOptions, vars(arguments))
     if path.suffix.lower() == ".lvm":
         warn_unused("for a model", **vars(scene_options) | vars(table_options))

@@ -24,7 +24,6 @@ from lvraster.cli.shared_options import (
 )
 from lvraster.errors import brief_list, require, warn
 from lvraster.files import kinds
-from lvraster.files.names import expanded
 from lvraster.files.urls import is_url, shown
 from lvraster.version import __version__
 
@@ -78,32 +77,34 @@ def warn_of_repeats(arguments: Namespace) -> None:
 
 def expand_names(arguments: Namespace) -> None:
     """Do for every file's name what a POSIX shell would have done, and fetch small files from URLs."""
-    if is_url(output := vars(arguments).pop("output", None)):
-        from lvraster.storage.buckets import output_path
+    # Imported late, so that --help and --version need no heavy library.
+    from lvraster.storage.buckets import output_path
+    from lvraster.storage.listing import expanded
 
+    if is_url(output := vars(arguments).pop("output", None)):
         given = [item for value in vars(arguments).values() for item in (value if isinstance(value, list) else [value])]
-        require(output not in given, f"The output {output} is also an input. Choose another output name.")
+        is_clear = output not in given or output.endswith("/")
+        require(is_clear, f"The output {output} is also an input. Choose another output name.")
         output = output_path(output)
     arguments.output = output
     for name, value in list(vars(arguments).items()):
-        # A batch knows its inputs by their URLs, and its workers fetch them.
-        value = value if (arguments.command, name) == ("predict", "inputs") else _fetched(name, value)
-        setattr(arguments, name, value)
         if name in ("inputs", "maps", "models", "mask", "bands_like") and value:
-            setattr(arguments, name, list(map(type(value[0]), expanded(value))))
+            value = [type(item)(found) for item in value for found in expanded([item])]
         elif isinstance(value, Path) and str(value).startswith("~") and not value.exists():
-            setattr(arguments, name, Path(os.path.expanduser(value)))  # noqa: PTH111
+            value = Path(os.path.expanduser(value))  # noqa: PTH111
         elif name in ("path", "map", "model", "reference", "zones", "file") and value:
             first, *others = expanded([value])
             require(not others, f"{value} matches {1 + len(others)} files, but one is needed here. Name it.")
-            setattr(arguments, name, type(value)(first))
+            value = type(value)(first)
+        # A batch knows its inputs by their URLs, and its workers fetch them.
+        setattr(arguments, name, value if (arguments.command, name) == ("predict", "inputs") else _fetched(name, value))
 
 
 def _fetched(name: str, value: Any) -> Any:
     """Scenes are left to their readers, which fetch only what they need."""
     if isinstance(value, list):
         return [_fetched(name, item) for item in value]
-    is_small = name in ("model", "models", "file", "map", "zones", "join", "reference", "pairs_bootstrap")
+    is_small = name in ("model", "models", "file", "zones", "join", "reference", "pairs_bootstrap")
     if not is_url(value) or not (is_small or (name in ("inputs", "path") and shown(value).lower().endswith(_SMALL))):
         return value
     from lvraster.storage.remote import local_copy

@@ -14,7 +14,8 @@ import xarray as xr
 from rasterio.enums import ColorInterp, MaskFlags
 
 from lvraster.errors import brief_list, require, warn
-from lvraster.files.names import PathLike, expanded
+from lvraster.files.names import PathLike
+from lvraster.files.urls import is_url
 from lvraster.intervals.chances import limit_of
 from lvraster.mapping.datasets import from_dataset
 from lvraster.mapping.reopened import NO_FLAGS, flags_told_from, is_layer, own_attributes, without_fill
@@ -22,8 +23,9 @@ from lvraster.model.prediction import EMPTY, LAYERS, SOURCE, Flag
 from lvraster.scenes.grid import Grid, ReadWindow, Window
 from lvraster.scenes.scene import damage_refusal, is_in_use
 from lvraster.storage.arrays import NamedArrays, container_of
-from lvraster.storage.gdal import grid_of_dataset, open_gdal
-from lvraster.storage.remote import local_copy
+from lvraster.storage.gdal import fetch_tiles, grid_of_dataset, open_gdal
+from lvraster.storage.listing import expanded
+from lvraster.storage.remote import Remote
 from lvraster.storage.zips import Location
 from lvraster.writers.formats import is_netcdf
 from lvraster.writers.geotiff import layer_path
@@ -72,7 +74,7 @@ class FinishedMap:
         )
 
     def reader(self, window: Window) -> Any:
-        """In a dask graph, this becomes a function that reads any part of the window."""
+        """A node for a dask graph, which there becomes a function that reads any part of the window."""
         if not isinstance(self.pixels, da.Array):
             return self.pixels
         (down, top), (across, left) = map(_chunks_under, window, self.pixels.chunks[1:])
@@ -81,7 +83,7 @@ class FinishedMap:
 
 
 def _chunks_under(span: slice, sizes: Sequence[int]) -> tuple[range, int]:
-    """Their numbers, and the pixel at which they start."""
+    """The numbers of the chunks under a span, and the pixel at which they start."""
     edges = np.cumsum([0, *sizes])
     first, last = np.searchsorted(edges, [span.start, span.stop - 1], "right") - 1
     return range(first, last + 1), int(edges[first])
@@ -95,26 +97,30 @@ def _reader_of_chunks(top: int, left: int, chunks: list[list[np.ndarray]]) -> Re
 
 def open_maps(maps: Iterable[Map]) -> list[FinishedMap]:
     """A map counts once, however many of its files are listed: a pattern such as *.tif finds them all."""
-    pieces: dict[Path | int, FinishedMap] = {}
+    found: dict[str | int, FinishedMap] = {}
     loose = []
     for number, item in enumerate(expanded(maps), 1):
         if isinstance(item, xr.Dataset | xr.DataArray):
-            pieces[number] = _of_dataset(item, str(item.encoding.get("source") or item.attrs.get("input", number)))
+            found[number] = _of_dataset(item, str(item.encoding.get("source") or item.attrs.get("input", number)))
             continue
         require(isinstance(item, str | os.PathLike), f"Map {number} is a {type(item).__name__}. {_NEEDED}")
-        path = Path(local_copy(item)).absolute()
-        require(path.exists(), f"{item} does not exist. Check the path.")
-        require(path.is_file(), f"{item} is a folder. Name the .tif or .nc in it.")
-        if is_netcdf(path):
-            pieces[path] = _of_netcdf(path)
-        elif (raster := _Raster.of(path)).is_companion:
-            loose.append(str(path))
+        file = Remote.at(str(item)) if is_url(item) else Location(Path(item).absolute())
+        require(file.path.exists(), f"{item} does not exist. Check the path.")
+        require(file.path.is_file(), f"{item} is a folder. Name the .tif or .nc in it.")
+        if is_netcdf(file.path):
+            found[file.label] = _of_netcdf(file)
+        elif (raster := _Raster.of(file)).is_companion:
+            loose.append(file.label)
         else:
-            pieces[path] = _of_geotiff(raster)
-    strays = sorted(set(loose).difference(*(piece.files for piece in pieces.values())))
-    require(not strays, f"{brief_list(strays, 3)}: only one layer, of a map that is not given. Give that map.")
-    require(pieces, f"No map was given. {_NEEDED}")
-    return list(pieces.values())
+            found[file.label] = _of_geotiff(raster)
+    strays = sorted(set(loose).difference(*(one.files for one in found.values())))
+    require(
+        not strays,
+        f"{brief_list(strays, 3)}: only one layer, of a map that is not given. Give that map, or delete the layer if "
+        "an earlier map left it.",
+    )
+    require(found, f"No map was given. {_NEEDED}")
+    return list(found.values())
 
 
 def _of_dataset(layers: xr.Dataset | xr.DataArray, name: str) -> FinishedMap:
@@ -142,22 +148,23 @@ def _layers_to_read(name: str, found: Sequence[str | None], provenance: dict[str
     return names
 
 
-def _of_netcdf(path: Path) -> FinishedMap:
+def _of_netcdf(file: Location) -> FinishedMap:
+    path = file.on_disk()
     try:
         layers = xr.open_dataset(path, chunks=-1, decode_coords="all")
     except (OSError, ValueError) as error:
-        raise damage_refusal(path, error if is_in_use(error) else "it cannot be opened as NetCDF") from error
+        raise damage_refusal(file, error if is_in_use(error) else "it cannot be opened as NetCDF") from error
     with layers:
-        require("model_sha256" in layers.attrs, f"{path} names no model. {_NEEDED} {_RESAVED}")
-        piece = _of_dataset(layers, str(path))
-        names = [*piece.layers, "flags"]
+        require("model_sha256" in layers.attrs, f"{file} names no model. {_NEEDED} {_RESAVED}")
+        described = _of_dataset(layers, file.label)
+        names = [*described.layers, "flags"]
         require(
             all(name in layers and _is_as_written(layers[name]) for name in names),
-            f"{path} has been packed or rearranged since lvraster wrote it. Open it with xarray and give the Dataset, "
+            f"{file} has been packed or rearranged since lvraster wrote it. Open it with xarray and give the Dataset, "
             "or save that with write_map.",
         )
-    arrays = NamedArrays(Location(path), container_of(Location(path)), tuple((name, "yx") for name in names), (1, 1))
-    return replace(piece, pixels=partial(_read_netcdf, arrays), files=(str(path),), is_lazy=False)
+    arrays = NamedArrays(file, container_of(file), tuple((name, "yx") for name in names), (1, 1))
+    return replace(described, pixels=partial(_read_netcdf, arrays), files=(file.label,), is_lazy=False)
 
 
 def _read_netcdf(arrays: NamedArrays, rows: slice, columns: slice) -> np.ndarray:
@@ -173,7 +180,7 @@ def _is_as_written(layer: xr.DataArray) -> bool:
 class _Raster:
     """What one GeoTIFF says of itself."""
 
-    path: Path
+    location: Location
     grid: Grid
     tags: dict[str, Any]
     names: tuple[str | None, ...]
@@ -181,18 +188,18 @@ class _Raster:
     has_mask: bool
 
     @classmethod
-    def of(cls, path: Path) -> "_Raster":
-        with open_gdal(Location(path)) as file:
+    def of(cls, location: Location) -> "_Raster":
+        with open_gdal(location) as file:
             require(
                 set(file.scales) <= {1} and not any(file.offsets),
-                f"{path} holds scaled numbers, which lvraster's maps do not. {_NEEDED}",
+                f"{location} holds scaled numbers, which lvraster's maps do not. {_NEEDED}",
             )
             tags, names = own_attributes(file.tags()), file.descriptions
             has_mask = MaskFlags.per_dataset in file.mask_flag_enums[0] or file.colorinterp[-1] == ColorInterp.alpha
             if not any(names) and "model_sha256" in tags and file.count >= len(LAYERS):
-                warn(f"Another program has saved {path.name} without its bands' names. They are taken to be in order.")
+                warn(f"Another program has saved {location.name} without its bands' names, so their order is assumed.")
                 names = (*_layers_by_tags(tags), *names)[: file.count]
-            return cls(path, grid_of_dataset(file), tags, names, file.nodata, has_mask)
+            return cls(location, grid_of_dataset(file), tags, names, file.nodata, has_mask)
 
     @property
     def is_companion(self) -> bool:
@@ -201,7 +208,8 @@ class _Raster:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """A window, with NaN for what another program has masked or filled. Zero may be a value, as of a bound."""
-        with open_gdal(Location(self.path)) as file:
+        with open_gdal(self.location) as file:
+            fetch_tiles(self.location, file, (slice(None), rows, columns))
             window = ((rows.start, rows.stop), (columns.start, columns.stop))
             values = file.read(window=window, out_dtype=np.float32)
             if self.has_mask:
@@ -217,8 +225,8 @@ class _Raster:
 
     def companion(self, layer: str) -> "_Raster | None":
         """The file of one of its layers, unless an earlier map left it."""
-        path = layer_path(self.path, layer)
-        other = _Raster.of(path) if path.is_file() else None
+        file = self.location.neighbour(layer_path(self.location.path, layer).name)
+        other = _Raster.of(file) if file else None
         return other if other and (other.grid, other.tags, other.names) == (self.grid, self.tags, (layer,)) else None
 
 
@@ -227,16 +235,16 @@ def _layers_by_tags(tags: dict[str, Any]) -> list[str]:
 
 
 def _of_geotiff(main: _Raster) -> FinishedMap:
-    path, is_separate = main.path, main.names == LAYERS[:1]
+    file, is_separate = main.location, main.names == LAYERS[:1]
     rasters = [main, *filter(None, map(main.companion, _layers_by_tags(main.tags)[1:] if is_separate else ()))]
     found = [name for raster in rasters for name in raster.names]
-    names = _layers_to_read(str(path), found, main.tags)
+    names = _layers_to_read(file.label, found, main.tags)
     if not (flags := main.companion("flags")):
-        warn(NO_FLAGS.format(path.name))
+        warn(NO_FLAGS.format(file.name))
     bands = [found.index(name) for name in names]
     read = partial(_read_geotiffs, rasters, bands, flags)
-    files = tuple(str(raster.path) for raster in (*rasters, flags) if raster)
-    return FinishedMap(str(path), main.grid, main.tags, read, files, names)
+    files = tuple(raster.location.label for raster in (*rasters, flags) if raster)
+    return FinishedMap(file.label, main.grid, main.tags, read, files, names)
 
 
 def _read_geotiffs(

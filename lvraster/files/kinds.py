@@ -19,7 +19,8 @@ VECTORS = (*GEOJSON, ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gpx", *DATABASES)
 USUAL_VECTORS = (".gpkg", ".geojson", ".shp")
 
 # What GDAL and ENVI look for beside a raster, and the lists of wavelengths that converters leave there.
-SIDECARS = (".hdr", ".aux.xml", ".msk", ".prj", ".tfw", ".tifw", ".wld", ".j2w")
+PLACINGS = (".prj", ".tfw", ".tifw", ".wld", ".j2w")
+SIDECARS = (".hdr", ".aux.xml", ".msk", *PLACINGS)
 BAND_LISTS = (".wvl", ".wl", ".spc")
 # Whatever else lies among scenes, and holds neither pixels nor spectra.
 NOT_DATA = (

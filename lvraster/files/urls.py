@@ -1,5 +1,6 @@
 """Telling a URL from a path, and showing one without its secrets."""
 
+import os
 import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -19,6 +20,8 @@ _SCHEME = r"(?:https?|s3|gs)://"
 # Given a label, it opens a progress bar, as a function that takes the share done.
 Bar = Callable[[str], AbstractContextManager[Callable[[float], None] | None]]
 download_bar: ContextVar[Bar] = ContextVar("download_bar", default=lambda label: nullcontext())
+# For each temporary folder of a remote file, the folder that it stands for.
+urls_of_copies: dict[str, str] = {}
 
 
 class UrlPath(_SystemPath):
@@ -47,7 +50,16 @@ def as_path(name: object) -> Path:
 def shown(text: str) -> str:
     """The text, with each URL in it less its login and its query, where signatures and tokens lie.
 
-    >>> shown("https://me:secret@host/a.tif?X-Amz-Signature=1f")
-    'https://host/a.tif'
+    >>> shown("https://me:p@ss@host/my scene.tif?X-Amz-Signature=1f")
+    'https://host/my scene.tif'
     """
-    return re.sub(rf"({_SCHEME})(?:[^\s/@]*@)?((?:(?<=s3://)\S*|(?<=gs://)\S*|[^\s?#]*))\S*", r"\1\2", text, flags=re.I)
+    text = re.sub(rf"({_SCHEME})[^\s/?]*@", r"\1", text, flags=re.I)
+    return re.sub(r"(https?://(?:[^\s?#]*(?=#)|[^?\n]*(?=\?\S)))\S+", r"\1", text, flags=re.I)
+
+
+def for_users(message: str) -> str:
+    """The message with no secret in it, and with URLs in place of the paths of their temporary copies."""
+    if "lvraster-" in message:
+        for folder, url in list(urls_of_copies.items()):
+            message = message.replace(folder + os.sep, f"{url}/")
+    return shown(message)

@@ -120,5 +120,5 @@ def _resolved(address: str) -> str:
 def require_fit_workers(scheduler: Scheduler, files: Iterable[str]) -> None:
     """On a cluster, wait for a worker, and refuse any that has other code than ours, or lacks one of the files."""
     if client := active_client(scheduler):
-        (workers := Workers(client)).require_seeing(files)
+        (workers := Workers(client)).require_seeing(not_copies(files))
         workers.await_first()

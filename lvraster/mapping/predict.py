@@ -22,7 +22,6 @@ from lvraster.scenes.margins import Margins, with_margins
 from lvraster.scenes.survey import Scheduler, survey, survey_for_empty_bands
 from lvraster.scenes.window import MovingWindow
 from lvraster.spectra.matching import BandMatch
-from lvraster.storage.remote import not_copies
 from lvraster.version import __version__
 from lvraster.writers.staging import Description
 
@@ -51,7 +50,7 @@ def predict_all(models: Sequence[Model], cube: Cube, options: PredictOptions, sc
     require(not cube.is_map, f"{cube.source} is one of lvraster's maps, but a scene of reflectance is needed.")
     windows = [MovingWindow.on(cube.grid, model.input.plot_size, options.window) for model in models]
     matches = [model.input.find_in(cube.bands) for model in models]
-    require_fit_workers(scheduler, not_copies(cube.files))
+    require_fit_workers(scheduler, cube.files)
     bands, sources = cube.bands, _sources(matches)
     found = survey(cube.needing(sources), scheduler)
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from lvraster.errors import require
-from lvraster.files.names import expanded
 from lvraster.files.urls import shown
 from lvraster.scenes.cube import Cube
 from lvraster.scenes.masks import AreaMissed
@@ -17,6 +16,7 @@ from lvraster.scenes.scene import Scene
 from lvraster.sensors.band_files import refuse_band_files
 from lvraster.sensors.deliveries import sort_out, warn_of_passed
 from lvraster.sensors.opening import SceneOptions, apply_options, read_scene
+from lvraster.storage.listing import expanded
 from lvraster.tables.table import Columns
 
 _PIXELS_AT_ONCE = 2048

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lvraster.errors import LVRasterError, require, warn
+from lvraster.files.urls import is_url
 from lvraster.scenes.grid import Grid, Window, crs_name, look_up, parse_crs, reproject_points
 from lvraster.scenes.scene import Layer, Scene
 
@@ -81,7 +82,7 @@ def mask_by_marks(scene: Scene, masks: Sequence[Layer | Area], *, inverted: bool
     for mask in masks:
         if isinstance(mask, Layer):
             sources.append(_raster_marks(scene, mask))
-            scene = replace(scene, files=scene.files + mask.files)
+            scene = replace(scene, files=scene.files + (() if is_url(mask.name) else mask.files))
         else:
             scene, shapes = _polygons(scene, mask, None)
             if _window_of(scene.grid, shapes) is None:
@@ -91,7 +92,7 @@ def mask_by_marks(scene: Scene, masks: Sequence[Layer | Area], *, inverted: bool
 
 
 def _raster_marks(scene: Scene, layer: Layer) -> _RasterMarks:
-    name = layer.files[0].name
+    name = Path(layer.name).name
     if not layer.grid.is_placed:
         require(
             layer.grid.shape == scene.grid.shape,

@@ -69,6 +69,7 @@ class Mask(Protocol):
 class Layer:
     """A raster of marks, such as a cloud mask, on its own grid. Any value but zero and nodata is a mark."""
 
+    name: str
     pixels: Pixels
     grid: Grid
     files: tuple[Path, ...]
@@ -157,7 +158,7 @@ class Scene:
         return replace(self, offset=offset)
 
     def as_layer(self) -> Layer:
-        return Layer(self.pixels, self.grid, self.files, self.nodata)
+        return Layer(self.name, self.pixels, self.grid, self.files, self.nodata)
 
     def crop(self, rows: slice, columns: slice) -> "Scene":
         origin = (self.origin[0] + rows.start, self.origin[1] + columns.start)

@@ -1,23 +1,23 @@
 """Telling the scenes in a delivery from its other files."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from itertools import filterfalse
 from pathlib import Path
 
 from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.files import kinds
 from lvraster.files.names import PathLike, identity
-from lvraster.files.urls import as_path, is_url, shown
+from lvraster.files.urls import is_url, shown
 from lvraster.scenes.quantities import quantity_named
 from lvraster.sensors import enmap, envi
 from lvraster.storage.envi_header import data_file_of
 from lvraster.storage.gdal import open_gdal
-from lvraster.storage.remote import listed
-from lvraster.storage.zips import Location, members_of
+from lvraster.storage.listing import Listed
+from lvraster.storage.zips import Location
 
-_PICTURE = "a picture"
+_MAP, _PICTURE = "a map or a mask", "a picture"
 _README = r"(.*[._-])?readme"
 # Planet's pictures and usable-data masks, for Tanager as for its other sensors.
 _PLANET_FILES = r"\d{8}_\d{6}_.*_(visual|udm2?|thumb|geolocation_array)(_clip)?\."
@@ -36,42 +36,23 @@ def sort_out(inputs: Iterable[PathLike]) -> tuple[list[str], dict[str, str]]:
     """The inputs to read, and the reason for passing over each of the rest. A folder stands for its scenes."""
     given: list[str] = []
     passed: dict[str, str] = {}
-    names = list(dict.fromkeys(map(str, inputs)))
-    for name in filterfalse(is_url, names):
-        if Path(name).is_dir() and not is_zarr(Path(name)) and Path(name).suffix.lower() != ".safe":
-            scenes, others = scenes_in(Path(name))
-            given += [str(scene.path) for scene in scenes] if len(scenes) > 1 else [name]
-            passed |= {str(other.path): reason for other, reason in others.items()}
+    for name in dict.fromkeys(map(str, inputs)):
+        place = Listed.at(name) if is_url(name) else Location(Path(name))
+        if place.is_folder and not is_zarr(place.path) and place.path.suffix.lower() != ".safe":
+            scenes, others = scenes_in(place)
+            given += [scene.address for scene in scenes] if len(scenes) > 1 else [name]
+            passed |= {other.label: reason for other, reason in others.items()}
         else:
             given.append(name)
-    files = {name: Location(Path(name).absolute()) for name in given}
-    reasons = _reasons([file for file in files.values() if file.path.exists()], _identity)
-    passed |= {name: reasons[file] for name, file in files.items() if file in reasons}
-    kept = [name for name in files if files[name] not in reasons]
-    passed = {name: reason for name, reason in passed.items() if name not in kept}
-    urls, passed_urls = _sort_out_urls(list(filter(is_url, names)))
-    return kept + urls, passed | passed_urls
-
-
-def _sort_out_urls(given: list[str]) -> tuple[list[str], dict[str, str]]:
-    """Sort out URLs by their names alone. A prefix or a pattern stands for the scenes under it."""
-    files = {url: Location(as_path(url)) for name in given for url in listed(name)}
+    files = {name: Listed.at(name) if is_url(name) else Location(Path(name).absolute()) for name in given}
     require(
-        len(set(files.values())) == len(files),
+        len(set(map(shown, files))) == len(files),
         "Some URLs differ only in their query, so their maps could not be told apart. Give each in a run of its own.",
     )
-    names = {file.path for file in files.values()}
-    reasons = {
-        file: "the same scene as its data file"
-        for file in files.values()
-        if file.path.suffix.lower() == ".hdr"
-        and any(file.path.with_suffix(end) in names for end in (*kinds.FLAT_DATA, *kinds.SCENES))
-    }
-    reasons |= _reasons(
-        [file for file in files.values() if file not in reasons], lambda file: enmap.product_of(file.name) or file
-    )
-    passed = {shown(url): reasons[file] for url, file in files.items() if file in reasons}
-    return [url for url, file in files.items() if file not in reasons], passed
+    reasons = _reasons([file for file in files.values() if file.is_remote or file.path.exists()])
+    passed |= {shown(name): reasons[file] for name, file in files.items() if file in reasons}
+    kept = [name for name in files if files[name] not in reasons]
+    return kept, {name: reason for name, reason in passed.items() if name not in kept}
 
 
 def warn_of_passed(passed: dict[str, str]) -> None:
@@ -79,12 +60,9 @@ def warn_of_passed(passed: dict[str, str]) -> None:
         warn(f"Passed over {brief_list([f'{Path(name).name} ({reason})' for name, reason in passed.items()])}.")
 
 
-def scenes_in(bundle: Path) -> tuple[list[Location], dict[Location, str]]:
-    """The scenes in a folder or zip, and what each of its other files is."""
-    if bundle.is_dir():
-        files = [Location(path) for path in sorted(bundle.iterdir()) if not path.name.startswith(".")]
-    else:
-        files = [Location(bundle, member) for member in sorted(members_of(bundle))]
+def scenes_in(bundle: Location) -> tuple[list[Location], dict[Location, str]]:
+    """The scenes in a folder, prefix or zip, and what each of its other files is."""
+    files = bundle.contents()
     headers = {file.name.lower() for file in files if file.name.lower().endswith(".hdr")}
 
     def may_be_scene(file: Location) -> bool:
@@ -93,49 +71,68 @@ def scenes_in(bundle: Path) -> tuple[list[Location], dict[Location, str]]:
             name.suffix not in (".hdr", ".sli", *kinds.TABLES) and {f"{name}.hdr", f"{name.stem}.hdr"} & headers
         )
         return bool(
-            has_header or name.suffix in (*kinds.SCENES, ".safe") or enmap.product_of(file.name) or is_zarr(file.path)
+            has_header
+            or name.suffix in (*kinds.SCENES, ".safe", ".zarr")
+            or enmap.product_of(file.name)
+            or is_zarr(file.path)
         )
 
     candidates = list(filter(may_be_scene, files))
-    folders = [file.path for file in files if file.path.is_dir() and file not in candidates]
+    folders = [file for file in files if file.is_folder and file not in candidates]
     if folders and not candidates:
         candidates = [scene for folder in folders for scene in scenes_in(folder)[0]]
-        files = [file for file in files if file.path not in folders]
-    others = {file: "a folder" if file.path in folders else "not a scene" for file in files if file not in candidates}
+        files = [file for file in files if file not in folders]
+    others = {file: "a folder" if file in folders else "not a scene" for file in files if file not in candidates}
     if len(candidates) > 1:
-        kind_of = {file: kind for file in candidates if (kind := _other_kind(file))}
+        # In a bucket, each look is a request.
+        with ThreadPoolExecutor(16 if bundle.is_remote else 1) as lookers:
+            found = zip(candidates, lookers.map(_other_kind, candidates), strict=True)
+        kind_of = {file: kind for file, kind in found if kind}
         # A drone's scenes may all be pictures.
         are_all_other = len(kind_of) == len(candidates)
         others |= {file: kind for file, kind in kind_of.items() if not (are_all_other and kind == _PICTURE)}
-    others |= _reasons([file for file in candidates if file not in others], _identity)
+    others |= _reasons([file for file in candidates if file not in others])
     return [file for file in candidates if file not in others], others
 
 
 def _other_kind(file: Location) -> str | None:
     """Users and vendors keep maps, masks and pictures beside their scenes, under any name."""
-    if file.member is None and file.path.suffix.lower() in (*kinds.MAPS, ".jp2"):
+    if file.is_remote and file.path.suffix.lower() == ".nc":
+        from lvraster.storage.hdf5 import open_hdf5
+
+        # GDAL cannot read NetCDF by ranges.
+        with suppress(LVRasterError), open_hdf5(file) as arrays:
+            return _MAP if "lvraster_version" in arrays.attrs else None
+    elif file.member is None and file.path.suffix.lower() in (*kinds.MAPS, ".jp2"):
         with suppress(LVRasterError), open_gdal(file) as dataset:
             is_image = dataset.driver != "netCDF"
             if (is_image and dataset.count == 1) or any(key.endswith("lvraster_version") for key in dataset.tags()):
-                return "a map or a mask"
+                return _MAP
             if is_image and dataset.count in (3, 4) and dataset.dtypes[0] == "uint8":
                 return _PICTURE
     return None
 
 
-def _reasons(files: list[Location], scene_of: Callable[[Location], object]) -> dict[Location, str]:
+def _reasons(files: list[Location]) -> dict[Location, str]:
     """Why to pass over some of these files. If that would be all of them, each is left to say what it is."""
     reasons: dict[Location, str] = {}
     firsts: dict[object, Location] = {}
+    described = {
+        f"{name}.hdr".lower(): file
+        for file in files
+        if file.is_remote and file.path.suffix.lower() in (*kinds.FLAT_DATA, *kinds.SCENES)
+        for name in (file.path, file.path.parent / file.path.stem)
+    }
     quantities = {
         file: None if file.name.lower().endswith(kinds.TABLES) else quantity_named(file.name) for file in files
     }
-    for file in files:
+    # At a URL, data is opened sooner by its own name than by its header's.
+    for file in sorted(files, key=lambda file: str(file.path).lower() in described):
         if is_companion(file.name) or quantities[file] == "uncertainty":
             reasons[file] = "holds no reflectance"
         elif _is_no_data(file.name):
             reasons[file] = "not a scene"
-        elif (first := firsts.setdefault(scene_of(file), file)) != file:
+        elif (first := firsts.setdefault(_identity(file, described), file)) != file:
             reasons[file] = f"the same scene as {first.name}"
     # Radiance without its reflectance is a scene that cannot be mapped, which must not go unnoticed.
     corrected = {_acquisition(file.name) for file in firsts.values() if quantities[file] != "radiance"}
@@ -149,13 +146,19 @@ def _is_no_data(name: str) -> bool:
     return bool(name.lower().endswith(kinds.NOT_DATA) or re.match(_README, name, re.I)) and not enmap.product_of(name)
 
 
-def _identity(file: Location) -> object:
-    """The same for a header and its data, for an EnMAP image and its metadata, and for two spellings of a name."""
-    if file.member is None and file.path.suffix.lower() == ".hdr":
+def _identity(file: Location, described: dict[str, Location]) -> object:
+    """The same for a header and its data, for an EnMAP image and its metadata, and for two spellings of a name.
+
+    `described` gives the remote data files by their headers' names.
+    """
+    if file.is_remote:
+        file = described.get(str(file.path).lower(), file)
+    elif file.member is None and file.path.suffix.lower() == ".hdr":
         with suppress(LVRasterError):
             file = Location(data_file_of(file.path))
-    product = enmap.product_of(file.name)
-    return (file.path.parent, product) if product else (identity(file.path), file.name.casefold(), file.member)
+    if product := enmap.product_of(file.name):
+        return file.path.parent, product
+    return file if file.is_remote else (identity(file.path), file.name.casefold(), file.member)
 
 
 def _acquisition(name: str) -> str:

@@ -84,7 +84,7 @@ def read_emit_clouds(location: Location, file: h5py.File) -> Layer:
     flags = tuple(i for i, name in enumerate(names) if "flag" in name and ("cloud" in name or "cirrus" in name))
     require(flags, f"{location} has no cloud flags among its bands: {', '.join(names)}.")
     sensor = _ChosenBands(cube_pixels(location, file["mask"], "yxb"), flags)
-    return Layer(*_on_map(location, file, sensor, len(flags), file["mask"].shape), (location.path,))
+    return Layer(location.label, *_on_map(location, file, sensor, len(flags), file["mask"].shape), (location.path,))
 
 
 def _on_map(

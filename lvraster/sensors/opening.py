@@ -15,7 +15,6 @@ from lvraster.options import pick, warn_unused
 from lvraster.scenes.grid import parse_crs
 from lvraster.scenes.masks import Area, crop_to_area, mask_by_marks, mask_by_ndvi
 from lvraster.scenes.scene import Layer, Scene
-from lvraster.sensors.band_lists import with_listed_wavelengths
 from lvraster.sensors.recognition import Reading, read_format, read_layer
 from lvraster.spectra.offsets import shift_of
 from lvraster.storage.remote import local_copy
@@ -65,8 +64,7 @@ def read_scene(path: PathLike, options: SceneOptions) -> Scene:
     reading = Reading(with_wavelengths=options.wavelengths is None)
     if options.prisma_errors is not None:
         reading = replace(reading, prisma_errors=_error_codes(options.prisma_errors))
-    scene = read_format(os.fspath(path), reading)
-    return apply_options(with_listed_wavelengths(scene) if reading.with_wavelengths else scene, options)
+    return apply_options(read_format(os.fspath(path), reading), options)
 
 
 def apply_options(scene: Scene, options: SceneOptions) -> Scene:
@@ -129,7 +127,7 @@ def _read_mask(mask: Area) -> Layer | Area:
     )
     if is_url(url := str(mask)) and as_path(url).suffix.lower() in (*kinds.SCENES, *kinds.FLAT_DATA):
         # Left at its URL, where workers can read it too.
-        return replace(read_layer(url), files=(as_path(url),))
+        return read_layer(url)
     mask = local_copy(mask)
     try:
         return read_layer(os.fspath(mask))

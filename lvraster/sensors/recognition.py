@@ -12,10 +12,12 @@ from lvraster.scenes.quantities import quantity_refusal, refuse_by_name
 from lvraster.scenes.scene import Layer, Scene, damage_refusal
 from lvraster.sensors import enmap
 from lvraster.sensors.band_files import refuse_band_files, refuse_band_products
+from lvraster.sensors.band_lists import with_listed_wavelengths
 from lvraster.sensors.deliveries import is_companion, is_zarr, scenes_in
 from lvraster.sensors.envi import read_raster
 from lvraster.storage.envi_header import Header, data_file_of
 from lvraster.storage.gdal_scenes import read_gdal
+from lvraster.storage.listing import Listed
 from lvraster.storage.remote import Remote
 from lvraster.storage.zips import Location
 
@@ -40,9 +42,10 @@ def read_format(name: str, reading: Reading) -> Scene:
     """Describe a scene without reading a pixel. Paths become absolute, so that workers find them."""
     if found := locate(name):
         scene, (location, _) = _read(*found, reading), found
-        if is_url(location.label):
-            return replace(scene, files=(), versions=tuple(dict.fromkeys(location.versions + scene.versions)))
-        return scene
+        if not is_url(location.label):
+            return with_listed_wavelengths(scene, Location(Path(scene.name))) if reading.with_wavelengths else scene
+        scene = with_listed_wavelengths(scene, location) if reading.with_wavelengths else scene
+        return replace(scene, files=(), versions=tuple(dict.fromkeys(location.versions + scene.versions)))
     require(re.match(r"/vsi|\w{2,}:", name), f"{name} does not exist. Check the path.")
     scene = read_gdal(name, with_wavelengths=reading.with_wavelengths)
     return _unless_named_otherwise(scene, as_path(name).name)
@@ -67,6 +70,8 @@ def read_layer(name: str) -> Layer:
 def locate(name: str) -> tuple[Location, str] | None:
     """The local file that a path or a GDAL dataset name stands for, and the variable that it names, if any."""
     if is_url(name):
+        if (prefix := Listed.at(name)).is_folder:
+            return locate(_only_scene(prefix).address)
         if (suffix := as_path(name).suffix.lower()) == ".zarr" and is_bucket(name):
             from lvraster.storage.bucket_zarr import BucketZarr
 
@@ -77,8 +82,8 @@ def locate(name: str) -> tuple[Location, str] | None:
         return Location(Path(name).absolute()), ""
     if (found := _VARIABLE.fullmatch(name)) and (file := locate(found["quoted"] or found["path"])):
         return file[0], (found["inner"] or "").strip("/")
-    if (found := _MEMBER.fullmatch(name)) and Path(found["path"]).is_file():
-        return Location(Path(found["path"]).absolute(), found["inner"]), ""
+    if (found := _MEMBER.fullmatch(name)) and (file := locate(found["path"])) and not file[0].is_folder:
+        return replace(file[0], member=found["inner"]), ""
     return None
 
 
@@ -95,10 +100,7 @@ def _read(location: Location, variable: str, reading: Reading) -> Scene:
     )
     magic = _magic(location)
     if not is_zarr(path) and (path.is_dir() or (suffix == ".zip" and not location.member)):
-        only = _only_scene(path if path.is_dir() else location.on_disk())
-        return _read(
-            replace(location, member=only.member) if only.member and not path.is_dir() else only, variable, reading
-        )
+        return _read(_only_scene(location), variable, reading)
     if suffix == ".hdr":
         data = _data_of(location)
         return replace(_read(data, variable, reading), versions=data.versions)
@@ -137,13 +139,13 @@ def _magic(location: Location) -> bytes:
     return magic
 
 
-def _only_scene(bundle: Path) -> Location:
+def _only_scene(bundle: Location) -> Location:
     scenes, others = scenes_in(bundle)
     # An EnMAP product's folder stands for that product, whatever has been saved into it since.
     scenes = [file for file in scenes if enmap.product_of(file.name)] or scenes
     names = [file.name for file in scenes or others]
-    if not scenes or bundle.suffix.lower() == ".safe":
-        refuse_band_products(bundle)
+    if not scenes or bundle.path.suffix.lower() == ".safe":
+        refuse_band_products(bundle.path)
     refuse_band_files(
         [file.path for file in scenes or others if file.path.suffix.lower() in kinds.SCENES and not file.member]
     )
@@ -153,7 +155,7 @@ def _only_scene(bundle: Path) -> Location:
     require(
         len(scenes) == 1,
         f"{bundle} holds {len(scenes)} scenes: {brief_list(names, 4)}. Give one of them"
-        + (", or map them all into a folder." if bundle.is_dir() else f", as /vsizip/{bundle}/{scenes[0].member}."),
+        + (", or map them all into a folder." if bundle.is_folder else f", as /vsizip/{bundle}/{scenes[0].member}."),
     )
     return scenes[0]
 

@@ -56,5 +56,5 @@ def read_tanager(location: Location, file: h5py.File) -> Scene:
         swath = Swath.of(location, group, shape, _PIXEL_SIZE)
         grid, pixels, clouds = swath.grid, swath.on_map(pixels, len(bands)), [swath.on_map(mask, 1) for mask in clouds]
     files = (location.path,)
-    layers = [Layer(mask, grid, files) for mask in clouds]
+    layers = [Layer(location.label, mask, grid, files) for mask in clouds]
     return Scene(location.label, "Tanager", files, bands, grid, pixels, clouds=layers.copy, **cf_encoding(cube))

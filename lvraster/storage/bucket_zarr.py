@@ -26,9 +26,6 @@ class BucketZarr(Location):
         url = url.rstrip("/")
         return cls(Path(url), url=url, state=_listing(url)[1])
 
-    def __str__(self) -> str:
-        return self.url
-
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(BucketZarr, url=self.url, state=self.state), (self.path,)
 

@@ -9,13 +9,16 @@ from typing import Any
 from lvraster.errors import require
 from lvraster.files.names import PathLike
 from lvraster.files.urls import UrlPath, is_bucket, is_url, shown
-from lvraster.storage.stores import Missing, requesting, store_of
+from lvraster.storage.stores import Absent, Missing, names_in, requesting, store_of
 
 
 def output_path(name: PathLike) -> Path:
     if not is_url(text := os.fspath(name)):
         return Path(name)
     require(is_bucket(text), f"Cannot write to the web server of {shown(text)}. Give a path, or an s3:// or gs:// URL.")
+    # Unlike the answer to a HEAD, this one tells a missing bucket from a missing object, and before any work is done.
+    with suppress(Absent, FileNotFoundError):
+        BucketPath(*BucketPath(text).parts[:2], ".lvraster").read_bytes()
     return BucketPath(text)
 
 
@@ -46,11 +49,7 @@ class BucketPath(UrlPath):
         """A bucket has no folders to make."""
 
     def iterdir(self) -> Any:
-        store, key = store_of(str(self))
-        with requesting(str(self)):
-            return iter(
-                [self / found["path"].rpartition("/")[2] for found in store.list_with_delimiter(key)["objects"]]
-            )
+        return (self / name for name in names_in(str(self)) if not name.endswith("/"))
 
     def read_bytes(self) -> bytes:
         store, key = store_of(str(self))

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from itertools import product
@@ -19,7 +19,6 @@ from lvraster.files.urls import shown
 from lvraster.scenes.grid import Grid
 from lvraster.scenes.scene import Pixels, damage_refusal, is_in_use
 from lvraster.storage.chunks import ChunkedCube, is_large
-from lvraster.storage.mirror import Span
 from lvraster.storage.pieces import Box, Inflate, Piece, corner_of
 from lvraster.storage.tiff import TiffTiles, block_span
 from lvraster.storage.zips import Location
@@ -75,20 +74,19 @@ class GdalPixels:
 
     def _read(self, dataset: DatasetReader, box: Box) -> np.ndarray:
         indexes, window = dataset.indexes[box[0]], tuple((span.start, span.stop) for span in box[1:])
-        if isinstance(self.source, Location) and self.source.is_remote and dataset.driver == "GTiff":
-            self.source.holding(_spans_of_blocks(dataset, indexes, box[1], box[2]))
+        fetch_tiles(self.source, dataset, box)
         if not self.masked:
             return dataset.read(indexes, window=window)
         return dataset.read(indexes, window=window, masked=True, out_dtype=np.float32).filled(np.nan)
 
 
-def _spans_of_blocks(dataset: DatasetReader, indexes: Sequence[int], rows: slice, columns: slice) -> Iterator[Span]:
-    """Where a GeoTIFF keeps a window's tiles, which can then be fetched together."""
-    height, width = dataset.block_shapes[0]
-    down = range(rows.start // height, -(-rows.stop // height))
-    across = range(columns.start // width, -(-columns.stop // width))
-    for band, y, x in product(indexes if dataset.interleaving == Interleaving.band else [1], down, across):
-        yield block_span(dataset, y, x, band)
+def fetch_tiles(source: Source, dataset: DatasetReader, box: Box) -> None:
+    """Fetch all the tiles under a box of a remote GeoTIFF together, where GDAL would ask for each in turn."""
+    if isinstance(source, Location) and source.is_remote and dataset.driver == "GTiff":
+        steps = zip(box[1:], dataset.block_shapes[0], strict=True)
+        down, across = (range(span.start // step, -(-span.stop // step)) for span, step in steps)
+        bands = dataset.indexes[box[0]] if dataset.interleaving == Interleaving.band else [1]
+        source.holding(block_span(dataset, y, x, band) for band, y, x in product(bands, down, across))
 
 
 def pixels_of_dataset(source: Source, dataset: DatasetReader) -> Pixels:

@@ -53,7 +53,8 @@ def signed_by_earthdata(url: str) -> tuple[str, str | None]:
     header = f"Bearer {token}" if token else None
     status, headers, body = ask(url, "GET", header)
     place = urljoin(url, headers.get("Location", ""))
-    if status == 403 and (page := re.search(r'"resolution_url":\s*"([^"]+)', body)):
+    if status == 403 and (page := re.search(r'"resolution_url":\s*"(?:https?://)?([^"]+)', body)):
+        # A message would hide the query of a whole URL.
         raise Refused(f"{shown(url)} needs a licence that you have not accepted. Accept it at {page[1]}.")
     if status in (401, 403) or place.startswith(_LOGIN):
         raise Refused(f"{shown(url)} needs an Earthdata login. {_TOKEN_ADVICE}")

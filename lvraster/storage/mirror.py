@@ -18,7 +18,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from lvraster.errors import LVRasterError
-from lvraster.files.urls import download_bar, shown
+from lvraster.files.urls import download_bar, shown, urls_of_copies
 from lvraster.storage.stores import Absent, Unfetched, changed, get, requesting
 
 # The start of some bytes, and their end.
@@ -48,7 +48,10 @@ class Version:
 
 
 class Mirror:
-    """`path` bears the object's name and time, but stays empty until `whole`, so no gap can be taken for zeros."""
+    """`path` bears the object's name, but stays empty until `whole`, so no gap can be taken for zeros.
+
+    Its time is 0, since an object's tells when it was uploaded, and not which of two files is the newer.
+    """
 
     def __init__(self, version: Version) -> None:
         self.version = version
@@ -56,13 +59,26 @@ class Mirror:
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.path, self._parts = folder / version.name, folder / ".parts"
         self.path.touch()
-        os.utime(self.path, (version.modified,) * 2)
+        os.utime(self.path, (0, 0))
+        urls_of_copies[str(folder)] = shown(version.url).rpartition("/")[0]
         with self._parts.open("wb") as file:
             file.truncate(version.size)
         # Each block's place among the fetches, or -1.
         self._fetch_of, self._fetches = np.full(-(-version.size // _BLOCK), -1), list[Future[None]]()
         self._lock, self.sidecar_lock = threading.Lock(), threading.Lock()
-        self.sidecars: list[Mirror] | None = None
+        self.sidecars, self.openings = list[Mirror](), set[str]()
+
+    @property
+    def versions(self) -> tuple[str, ...]:
+        return tuple(str(mirror.version) for mirror in (self, *self.sidecars))
+
+    def keep_beside(self, sidecars: list["Mirror"]) -> None:
+        """Make these the files that lie beside `path`."""
+        for gone in set(self.sidecars) - set(sidecars):
+            self.path.with_name(gone.path.name).unlink(missing_ok=True)
+        for new in set(sidecars) - {self, *self.sidecars}:
+            _link_or_copy(new.whole(), self.path.with_name(new.path.name))
+        self.sidecars = [sidecar for sidecar in sidecars if sidecar is not self]
 
     @classmethod
     def of(cls, version: Version) -> "Mirror":
@@ -130,8 +146,8 @@ class Mirror:
             self.holding([(0, self.version.size)], progress)
         with self._lock:
             if self.path.stat().st_size != self.version.size:
-                link_or_copy(self._parts, self.path)
-                os.utime(self.path, (self.version.modified,) * 2)
+                _link_or_copy(self._parts, self.path)
+                os.utime(self.path, (0, 0))
         return self.path
 
     def _fetch(self, first: int, end: int) -> None:
@@ -218,7 +234,7 @@ def mirrors_of(urls: Iterable[str]) -> tuple[list[Mirror], bool]:
     return [answer for answer in answers if isinstance(answer, Mirror)], Absent in map(type, answers)
 
 
-def link_or_copy(source: Path, target: Path) -> None:
+def _link_or_copy(source: Path, target: Path) -> None:
     target.unlink(missing_ok=True)
     try:
         os.link(source, target)

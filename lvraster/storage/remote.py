@@ -1,26 +1,27 @@
 """Files at URLs: as a `Location`, which readers take by ranges, or as a local copy of a small one."""
 
-import fnmatch
 import re
+import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeVar
 from urllib.parse import quote
 
-from lvraster.errors import LVRasterError, require, warn
+from lvraster.errors import LVRasterError, warn
 from lvraster.files import kinds
 from lvraster.files.urls import is_bucket, is_url, shown
-from lvraster.model.prediction import LAYERS
-from lvraster.storage.mirror import Mirror, MirrorFile, Span, Version, link_or_copy, mirrors_of
-from lvraster.storage.stores import Absent, objects_under, requesting, store_of
+from lvraster.storage.mirror import Mirror, MirrorFile, Span, Version, mirrors_of
+from lvraster.storage.stores import Absent, names_in
 from lvraster.storage.zips import Location
 
 Name = TypeVar("Name")
 
-_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg")
+# What belongs to a file that is no raster, by its suffix.
+_PARTS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".sli": (".hdr", ".csv")}
+_SELF_CONTAINED = (*kinds.TABLES, *kinds.VECTORS, ".lvm", ".zip")
 # Copies are small, and their users open them by name at any time.
 _copies: dict[Version, Mirror] = {}
 # A worker's tasks come and go; this keeps their scene's bytes between them.
@@ -29,22 +30,23 @@ _recent: deque[Mirror] = deque(maxlen=2)
 
 @dataclass(frozen=True)
 class Remote(Location):
-    """A file at a URL. Its `path` is the mirror's, which is empty unless a reader has asked for the file `on_disk`."""
+    """A file at a URL. Its `path` is the mirror's, which is empty unless a reader has asked for the file `on_disk`.
+
+    Sidecars may change while the file does not, so each process looks for them once for each `opening`.
+    """
 
     mirror: Mirror = field(kw_only=True, compare=False, repr=False)
+    opening: str = field(kw_only=True, compare=False, default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
     def at(cls, url: str) -> "Remote":
         return _located(Mirror.open(url))
 
-    def __str__(self) -> str:
-        return self.label if self.member is None else f"{self.name} in {self.label}"
-
     def __repr__(self) -> str:
-        return f"Remote({self.mirror.version}, {self.member})"
+        return f"Remote({self.mirror.versions}, {self.member})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _revived, (self.mirror.version, self.member)
+        return _revived, (self.mirror.version, self.member, self.opening)
 
     @property
     def label(self) -> str:
@@ -60,7 +62,7 @@ class Remote(Location):
 
     @property
     def versions(self) -> tuple[str, ...]:
-        return tuple(str(mirror.version) for mirror in (self.mirror, *(self.mirror.sidecars or ())))
+        return self.mirror.versions
 
     def on_disk(self) -> Path:
         self.mirror.whole()
@@ -75,58 +77,91 @@ class Remote(Location):
     def among_sidecars(self) -> Path:
         if not self.is_remote:
             return self.on_disk()
-        name, stem = self.path.name, self.path.stem
-        own = (".hdr", ".aux.xml", ".msk")
-        _fetch_beside(
-            self.mirror,
-            [*(name + end for end in own), *(stem + end for end in (".hdr", ".prj", ".tfw", *kinds.BAND_LISTS))],
-        )
+        with self.mirror.sidecar_lock:
+            if self.opening not in self.mirror.openings:
+                self.mirror.keep_beside(self._sidecars())
+                self.mirror.openings.add(self.opening)
         return self.path
+
+    def _sidecars(self) -> list[Mirror]:
+        suffix = self.path.suffix.lower()
+        ends = _PARTS.get(suffix, () if suffix in _SELF_CONTAINED else kinds.SIDECARS)
+        names = [(self.name if end in (".aux.xml", ".msk") else self.path.stem) + end for end in ends]
+        names += [f"{self.name}.hdr"] * (".hdr" in ends)
+        found, were_refused = self._beside("|".join(map(re.escape, names)), names) if names else ([], False)
+        if were_refused and not found and "?" in self.mirror.version.url:
+            warn(
+                f"The signature of {self} opens no other file, so it is read without any sidecar, such as a .hdr or "
+                ".aux.xml. If it has one, give an s3:// or gs:// URL, or download both."
+            )
+        return found
 
     def siblings(self, pattern: str, likely: Iterable[str] = ()) -> list[Location]:
         if not self.is_remote:
             self.mirror.whole()
             return super().siblings(pattern)
-        url = self.mirror.version.url
-        names = [name for name in _names_beside(url) or dict.fromkeys(likely) if re.fullmatch(pattern, name, re.I)]
-        return list(map(_located, mirrors_of(_neighbour(url, name) for name in names)[0]))
+        return list(map(_located, self._beside(pattern, likely)[0]))
 
-    @contextmanager
-    def for_gdal(self) -> Iterator[dict[str, Any]]:
-        if not self.is_remote:
-            yield {"fp": self.on_disk()}
-            return
-        path, failures = self.among_sidecars(), list[LVRasterError]()
+    def neighbour(self, name: str) -> Location | None:
+        return next(map(_located, mirrors_of([self._url_beside(name)])[0]), None)
 
-        def opener(name: str, mode: str = "rb") -> Any:
-            asked = path.with_name(PurePosixPath(name).name or "none")
-            return MirrorFile(self.mirror, failures) if asked == path else asked.open("rb")
+    def _beside(self, pattern: str, likely: Iterable[str]) -> tuple[list[Mirror], bool]:
+        """The matching files of this folder, and whether any was refused. A web server lists none, nor may a bucket."""
+        names = [stem + dot + case(end) for case in (str, str.upper) for stem, dot, end in map(_parted, likely)]
+        if is_bucket(url := self.mirror.version.url):
+            with suppress(Absent):
+                names = names_in(url.rpartition("/")[0])
+        wanted = (name for name in dict.fromkeys(names) if re.fullmatch(pattern, name, re.I))
+        found, were_refused = mirrors_of(map(self._url_beside, wanted))
+        # A server that is blind to letter case answers twice.
+        return list({mirror.path.name.lower(): mirror for mirror in reversed(found)}.values())[::-1], were_refused
 
-        try:
-            yield {"fp": f"{path.parent.name}/{path.name}", "opener": opener}
-        finally:
-            # GDAL may take a read that failed for the end of the file.
-            for failure in failures[:1]:
-                raise failure
+    def _url_beside(self, name: str) -> str:
+        """A token for a whole folder serves its other files too, so the query stays."""
+        if is_bucket(url := self.mirror.version.url):
+            return f"{url.rpartition('/')[0]}/{name}"
+        address, mark, query = url.partition("?")
+        return f"{address.rpartition('/')[0]}/{quote(name)}{mark}{query}"
+
+    def for_gdal(self) -> AbstractContextManager[dict[str, Any]]:
+        beside = self.among_sidecars().parent.iterdir()
+        # Through an opener, GDAL takes a world file for empty, and would leave the raster unplaced.
+        if not self.is_remote or any(file.suffix.lower() in kinds.PLACINGS for file in beside):
+            return super().for_gdal()
+        return through_opener(self.mirror)
+
+
+@contextmanager
+def through_opener(mirror: Mirror) -> Iterator[dict[str, Any]]:
+    """The keywords with which `rasterio.open` reads an object by ranges, and whatever lies beside its mirror."""
+    path, failures = mirror.path, list[LVRasterError]()
+
+    def opener(name: str, mode: str = "rb") -> Any:
+        asked = path.with_name(PurePosixPath(name).name or "none")
+        return MirrorFile(mirror, failures) if asked == path else asked.open("rb")
+
+    try:
+        yield {"fp": f"{path.parent.name}/{path.name}", "opener": opener}
+    finally:
+        # GDAL may take a read that failed for the end of the file.
+        for failure in failures[:1]:
+            raise failure
 
 
 def local_copy(name: Name) -> Name | Path:
-    """For a URL, a copy that lasts as long as the process, among the files that belong to it. Anything else passes."""
+    """For a URL, a copy that lasts as long as the process, among its sidecars. Anything else passes."""
     if not is_url(name):
         return name
-    mirror = Mirror.open(str(name))
-    _copies[mirror.version], stem, suffix = mirror, mirror.path.stem, mirror.path.suffix
-    parts = [stem + end for end in {".shp": _SHAPEFILE, ".sli": (".hdr", ".sli.hdr", ".csv")}.get(suffix.lower(), ())]
-    if suffix.lower() in kinds.GEOTIFFS:
-        parts = [f"{stem}{suffix}.aux.xml", *(f"{stem}_{layer}{suffix}" for layer in ("flags", "source", *LAYERS[1:]))]
-    _fetch_beside(mirror, parts)
-    return mirror.whole()
+    file = Remote.at(str(name))
+    _copies[file.mirror.version] = file.mirror
+    file.among_sidecars()
+    return file.on_disk()
 
 
 def version_of_copy(file: Path) -> str | None:
     """What a `local_copy`, or a file that came with it, was made from."""
     copies = (mirror for mirror in list(_copies.values()) if mirror.path.parent == file.parent)
-    return next((" ".join(_located(mirror).versions) for mirror in copies), None)
+    return next((" ".join(mirror.versions) for mirror in copies), None)
 
 
 def not_copies(files: Iterable[object]) -> list[str]:
@@ -134,63 +169,15 @@ def not_copies(files: Iterable[object]) -> list[str]:
     return [str(file) for file in files if not is_url(file) and not version_of_copy(Path(str(file)))]
 
 
-def listed(url: str) -> list[str]:
-    """The objects that a bucket's prefix, which ends in a slash, or a pattern stands for. A Zarr folder is one.
-
-    Any other URL is itself.
-    """
-    if not is_bucket(url) or not (re.search(r"[*?]|(?<!\.zarr)/$", url, re.I) or url.count("/") == 2):
-        return [url]
-    pattern = url if re.search(r"[*?]", url) else f"{url.rstrip('/')}/*"
-    folder = re.split(r"[*?]", pattern)[0].rpartition("/")[0]
-    urls = {re.sub(r"(\.zarr)/.*", r"\1", f"{folder}/{name}", flags=re.I) for name in objects_under(folder)}
-    found = sorted(name for name in urls if fnmatch.fnmatchcase(name, pattern.replace("[", "[[]")))
-    require(found, f"Nothing lies at {url}. Check the prefix.")
-    return found
+def _parted(name: str) -> tuple[str, str, str]:
+    return name.rpartition(".") if "." in name else (name, "", "")
 
 
-def _located(mirror: Mirror, member: str | None = None) -> Remote:
-    return Remote(mirror.path, member, mirror=mirror)
+def _located(mirror: Mirror) -> Remote:
+    return Remote(mirror.path, mirror=mirror)
 
 
-def _revived(version: Version, member: str | None) -> Remote:
+def _revived(version: Version, member: str | None, opening: str) -> Remote:
     if (mirror := Mirror.of(version)) not in _recent:
         _recent.append(mirror)
-    return _located(mirror, member)
-
-
-def _fetch_beside(mirror: Mirror, names: list[str]) -> None:
-    """Put these of an object's neighbours beside its mirror, once."""
-    with mirror.sidecar_lock:
-        if mirror.sidecars is None:
-            wanted = dict.fromkeys(name for name in names if name != mirror.path.name)
-            found, were_refused = mirrors_of(_neighbour(mirror.version.url, name) for name in wanted)
-            if were_refused and not found and "?" in mirror.version.url:
-                warn(
-                    f"The signature of {shown(mirror.version.url)} opens no other file, so it is read without any "
-                    "sidecar, such as a .hdr or .aux.xml. If it has one, give an s3:// or gs:// URL, or download both."
-                )
-            for sidecar in found:
-                link_or_copy(sidecar.whole(), mirror.path.with_name(sidecar.path.name))
-            mirror.sidecars = found
-
-
-def _neighbour(url: str, name: str) -> str:
-    """A token for a whole folder serves its other files too, so the query stays."""
-    if is_bucket(url):
-        return f"{url.rpartition('/')[0]}/{name}"
-    address, mark, query = url.partition("?")
-    return f"{address.rpartition('/')[0]}/{quote(name)}{mark}{query}"
-
-
-def _names_beside(url: str) -> list[str]:
-    """The names of the objects in the same folder of a bucket. A web server lists none, and a bucket may refuse to."""
-    if not is_bucket(url):
-        return []
-    store, key = store_of(url)
-    try:
-        with requesting(url):
-            found = store.list_with_delimiter(key.rpartition("/")[0] or None)["objects"]
-    except Absent:
-        return []
-    return sorted(entry["path"].rpartition("/")[2] for entry in found)
+    return Remote(mirror.path, member, mirror=mirror, opening=opening)

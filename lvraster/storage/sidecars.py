@@ -68,10 +68,12 @@ def settled(scene: Scene, file: Path, said: Statement, sidecar: Path) -> Scene:
     said = said.less(own)
     if disputed := [name for name in _FACTS if _has(own, name) and _has(said, name)]:
         # A correction is made after the file, and a leftover comes from before it.
-        newer = max((file, sidecar), key=lambda path: path.stat().st_mtime_ns)
+        lead = sidecar.stat().st_mtime_ns - file.stat().st_mtime_ns
+        newer = sidecar if lead >= 0 else file
+        why = "is the newer, and is followed" if lead else "is followed, since neither is known to be the newer"
         warn(
-            f"{file.name} and {sidecar.name} disagree on the {' and '.join(disputed)}. {newer.name} is the newer, and "
-            f"is followed. Delete {sidecar.name} if it is a leftover"
+            f"{file.name} and {sidecar.name} disagree on the {' and '.join(disputed)}. {newer.name} {why}. "
+            f"Delete {sidecar.name} if it is a leftover"
             + ("." if newer is sidecar else ", or save it again if it is right.")
         )
         said = said if newer is sidecar else replace(said, **dict.fromkeys(disputed))

@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from lvraster.errors import LVRasterError
-from lvraster.files.urls import shown
+from lvraster.files.urls import is_bucket, shown
 from lvraster.storage import logins
 
 # obstore's own limit of 30 s is for a whole request, however steadily it goes.
@@ -61,6 +61,19 @@ def objects_under(folder: str) -> dict[str, Any]:
         return {found["path"].removeprefix(f"{key}/"): found for found in store.list(key or None).collect()}
 
 
+def names_in(folder: str) -> list[str]:
+    """The names of the objects in a bucket's folder, and of its own folders, which end in a slash."""
+    store, key = store_of(folder)
+    with requesting(folder):
+        found = store.list_with_delimiter(key or None)
+    # Some programs mark a folder by an empty object of its name.
+    paths = [entry["path"] for entry in found["objects"] if entry["path"] != key]
+    return sorted(
+        [path.rpartition("/")[2] for path in paths]
+        + [f"{path.rpartition('/')[2]}/" for path in found["common_prefixes"]]
+    )
+
+
 def store_of(url: str) -> tuple[Any, str]:
     """obstore's store for a URL, and the object's key in it."""
     scheme, _, rest = url.partition("://")
@@ -106,8 +119,9 @@ def requesting(url: str, action: str = "read") -> Iterator[None]:
     name = shown(url)
     try:
         yield
-    except FileNotFoundError:
-        raise Missing(f"{name} was not found. Check the URL.") from None
+    except FileNotFoundError as error:
+        _require_bucket(url, error)
+        raise Missing(f"{name} was not found. Check the URL.{_hint_of_folder(name)}") from None
     except logins.Refused as error:
         raise Absent(str(error)) from None
     except exceptions.PreconditionError:
@@ -115,6 +129,7 @@ def requesting(url: str, action: str = "read") -> Iterator[None]:
     except (exceptions.PermissionDeniedError, exceptions.UnauthenticatedError) as error:
         raise Absent(f"{name} may not be {action}. {_remedy(url, str(error))}") from None
     except exceptions.BaseError as error:
+        _require_bucket(url, error)
         status = re.search(r"status(?: code)?:? (\d{3})", str(error))
         if status and status[1].startswith("4") and status[1] not in ("408", "429"):
             raise Absent(f"{name} was refused with status {status[1]}. {_remedy(url, str(error))}") from None
@@ -126,6 +141,17 @@ def requesting(url: str, action: str = "read") -> Iterator[None]:
 
 def changed(url: str) -> Unfetched:
     return Unfetched(f"{shown(url)} has changed since it was opened. Run again once it is at rest.")
+
+
+def _require_bucket(url: str, answer: Exception) -> None:
+    if "NoSuchBucket" in str(answer):
+        raise Unfetched(f"There is no bucket {'/'.join(url.split('/')[:3])}. Check its name, or make it.") from None
+
+
+def _hint_of_folder(name: str) -> str:
+    if is_bucket(name):
+        return "" if Path(name).suffix else " A prefix ends in a slash."
+    return " A web server cannot be listed, so name each file." if re.search(r"\*|/$", name) else ""
 
 
 def _remedy(url: str, answer: str) -> str:

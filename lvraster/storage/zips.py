@@ -11,8 +11,8 @@ import weakref
 import zipfile
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -58,7 +58,7 @@ class Location:
     member: str | None = None
 
     def __str__(self) -> str:
-        return str(self.path) if self.member is None else f"{self.name} in {self.path}"
+        return self.label if self.member is None else f"{self.name} in {self.label}"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Location, (self.path, self.member)
@@ -73,6 +73,15 @@ class Location:
         return str(self.path)
 
     @property
+    def address(self) -> str:
+        """The name by which the file is opened. Unlike the label, it may hold a secret."""
+        return str(self.path)
+
+    @property
+    def is_folder(self) -> bool:
+        return self.path.is_dir()
+
+    @property
     def is_remote(self) -> bool:
         return False
 
@@ -84,6 +93,16 @@ class Location:
     def versions(self) -> tuple[str, ...]:
         """What tells the state of the file and its sidecars, where their paths cannot."""
         return ()
+
+    def contents(self) -> list["Location"]:
+        """The files in this folder, less the hidden ones, or in this zip."""
+        if self.is_folder:
+            return [Location(path) for path in sorted(self.path.iterdir()) if not path.name.startswith(".")]
+        return [replace(self, member=member) for member in sorted(members_of(self.on_disk()))]
+
+    def neighbour(self, name: str) -> "Location | None":
+        """The file of just this name in the same folder, if there is one."""
+        return Location(path) if (path := self.path.with_name(name)).is_file() else None
 
     def siblings(self, pattern: str, likely: Iterable[str] = ()) -> list["Location"]:
         """The files in the same folder whose names match, in any case. `likely` are tried if it cannot be listed."""
@@ -107,10 +126,9 @@ class Location:
         """A path of this name and time, beside which its sidecars lie. It may not hold the file itself."""
         return self.on_disk()
 
-    @contextmanager
-    def for_gdal(self) -> Iterator[dict[str, Any]]:
+    def for_gdal(self) -> AbstractContextManager[dict[str, Any]]:
         """The keywords for `rasterio.open`."""
-        yield {"fp": self.on_disk()}
+        return nullcontext({"fp": self.on_disk()})
 
     def zarr_store(self) -> Any:
         """What zarr opens, if this is a Zarr folder, and otherwise None."""
