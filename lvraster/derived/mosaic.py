@@ -59,51 +59,51 @@ def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
         that is read at once. Maps that are themselves still lazy are not compared.
     """
     is_single = isinstance(maps, str | os.PathLike | xr.Dataset | xr.DataArray)
-    pieces = open_maps([maps] if is_single else maps)  # type: ignore[list-item]
-    provenance = _provenance(pieces)
-    crs, pieces = common_crs(pieces, output_crs)
-    grid = grid_around([piece.grid for piece in pieces], crs)
-    require_fit_workers(None, (file for piece in pieces if callable(piece.pixels) for file in piece.files))
-    layers = [*LAYERS, SOURCE, *(chances := _common_chances(pieces))]
+    opened = open_maps([maps] if is_single else maps)  # type: ignore[list-item]
+    provenance = _provenance(opened)
+    crs, opened = common_crs(opened, output_crs)
+    grid = grid_around([finished.grid for finished in opened], crs)
+    require_fit_workers(None, (file for finished in opened if callable(finished.pixels) for file in finished.files))
+    layers = [*LAYERS, SOURCE, *(chances := _common_chances(opened))]
     provenance |= {"chance_layers": " ".join(chances)} if chances else {}
     joined = LazyMaps(
-        _joined(pieces, grid, layers), grid, [Description(attributes_of_layers(provenance, layers), provenance)]
+        _joined(opened, grid, layers), grid, [Description(attributes_of_layers(provenance, layers), provenance)]
     )
-    dataset = to_dataset(joined, tuple(file for piece in pieces for file in piece.files))
-    dataset.encoding["overlaps"] = compare_overlaps(pieces, grid, _BLOCK)
+    dataset = to_dataset(joined, tuple(file for finished in opened for file in finished.files))
+    dataset.encoding["overlaps"] = compare_overlaps(opened, grid, _BLOCK)
     return dataset
 
 
-def _common_chances(pieces: Sequence[FinishedMap]) -> list[str]:
-    chances = dict.fromkeys(layer for piece in pieces for layer in piece.layers if limit_of(layer) is not None)
-    if partial_ones := [layer for layer in chances if not all(layer in piece.layers for piece in pieces)]:
+def _common_chances(maps: Sequence[FinishedMap]) -> list[str]:
+    chances = dict.fromkeys(layer for finished in maps for layer in finished.layers if limit_of(layer) is not None)
+    if partial_ones := [layer for layer in chances if not all(layer in finished.layers for finished in maps)]:
         warn(f"Not all maps have {brief_list(partial_ones)}, so the mosaic has not. Map all with the same --above.")
     return [layer for layer in chances if layer not in partial_ones]
 
 
-def _provenance(pieces: Sequence[FinishedMap]) -> dict[str, Any]:
+def _provenance(maps: Sequence[FinishedMap]) -> dict[str, Any]:
     """What all the maps say alike, and where the pixels come from."""
-    facts = [{key: _NUMBERS.get(key, str)(value) for key, value in piece.provenance.items()} for piece in pieces]
-    first, name = facts[0], pieces[0].name
-    for piece, other in zip(pieces, facts, strict=True):
+    facts = [{key: _NUMBERS.get(key, str)(value) for key, value in finished.provenance.items()} for finished in maps]
+    first, name = facts[0], maps[0].name
+    for finished, other in zip(maps, facts, strict=True):
         require(
             other["model_sha256"] == first["model_sha256"],
-            f"{name} was made by model {first['model_sha256'][:8]} of {first['target']}, but {piece.name} by model "
+            f"{name} was made by model {first['model_sha256'][:8]} of {first['target']}, but {finished.name} by model "
             f"{other['model_sha256'][:8]} of {other['target']}. List the maps of one model, or map the scenes again.",
         )
         require(
             other["level"] == first["level"],
-            f"{name} has {first['level'] * 100:g} % intervals, but {piece.name} has {other['level'] * 100:g} %. "
+            f"{name} has {first['level'] * 100:g} % intervals, but {finished.name} has {other['level'] * 100:g} %. "
             "Map the scenes again with one --level.",
         )
     rule = "the map in which it is least novel"
-    if not pieces[0].has_novelty:
+    if not maps[0].has_novelty:
         rule = "the first map in which it lies within the model's training range, or else the first that has it"
         warn(
             "A published model has no novelty, so a cloud can beat a clear view. List the best maps first, mask "
             "the clouds, or use `lvraster adapt` and map again."
         )
-    sources = [source for piece in pieces for source in piece.sources]
+    sources = [source for finished in maps for source in finished.sources]
     alike = {key: value for key, value in first.items() if all(other.get(key) == value for other in facts)}
     alike.pop("chance_layers", None)
     if len(sides := sorted({other.get("window_m", 0.0) for other in facts})) > 1:
@@ -119,16 +119,16 @@ def _provenance(pieces: Sequence[FinishedMap]) -> dict[str, Any]:
     }
 
 
-def _joined(pieces: Sequence[FinishedMap], grid: Grid, layers: list[str]) -> da.Array:
+def _joined(maps: Sequence[FinishedMap], grid: Grid, layers: list[str]) -> da.Array:
     """Each block is a chain of tasks, one for each map that touches it, so it never holds many maps at once."""
     name, steps, first_source = f"mosaic-{uuid.uuid4().hex}", defaultdict(list), 1
-    for piece in pieces:
-        bands = [*(piece.layers.index(layer) for layer in layers if layer in piece.layers), len(piece.layers)]
-        for index, window, under in windows_under(grid, piece.grid, _BLOCK):
+    for finished in maps:
+        bands = [*(finished.layers.index(layer) for layer in layers if layer in finished.layers), len(finished.layers)]
+        for index, window, under in windows_under(grid, finished.grid, _BLOCK):
             rows, columns = (slice(span.start % _BLOCK, (span.stop - 1) % _BLOCK + 1) for span in window)
-            place = partial(_placed, grid, window, piece.grid, bands, first_source, piece.is_mosaic)
-            steps[index].append((partial(_improved, (rows, columns)), (place, piece.reader(under))))
-        first_source += len(piece.sources)
+            place = partial(_placed, grid, window, finished.grid, bands, first_source, finished.is_mosaic)
+            steps[index].append((partial(_improved, (rows, columns)), (place, finished.reader(under))))
+        first_source += len(finished.sources)
     chunks = da.core.normalize_chunks(_BLOCK, grid.shape)
     tasks: dict[Any, tuple] = {}
     for index in np.ndindex(*map(len, chunks)):
@@ -137,7 +137,7 @@ def _joined(pieces: Sequence[FinishedMap], grid: Grid, layers: list[str]) -> da.
             tasks[f"step-{name}", number, *index] = task
             task = (*step, (f"step-{name}", number, *index))
         tasks[name, 0, 0, *index] = task
-    lazy: list[Any] = [piece.pixels for piece in pieces if isinstance(piece.pixels, da.Array)]
+    lazy: list[Any] = [finished.pixels for finished in maps if isinstance(finished.pixels, da.Array)]
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=lazy)
     return da.Array(graph, name, ((1,), (len(layers) + 1,), *chunks), meta=np.empty((0, 0, 0, 0), np.float32))
 

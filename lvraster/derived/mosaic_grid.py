@@ -24,17 +24,17 @@ from lvraster.scenes.grid import (
 )
 
 
-def common_crs(pieces: Sequence[FinishedMap], wanted: Any) -> tuple[str | None, list[FinishedMap]]:
+def common_crs(maps: Sequence[FinishedMap], wanted: Any) -> tuple[str | None, list[FinishedMap]]:
     """The CRS that is wanted, or that of most maps; and the maps with one wording for each CRS."""
-    has_any = wanted is not None or any(piece.grid.crs for piece in pieces)
-    for piece in pieces:
-        require(piece.grid.is_placed, f"{piece.name} has no georeferencing, so it has no place in a mosaic.")
-        require(piece.grid.crs or not has_any, f"{piece.name} has no CRS. Map its scene again with --crs.")
-    wordings = dict.fromkeys([parse_crs(wanted)] if wanted is not None else []) | {p.grid.crs: None for p in pieces}
+    has_any = wanted is not None or any(finished.grid.crs for finished in maps)
+    for finished in maps:
+        require(finished.grid.is_placed, f"{finished.name} has no georeferencing, so it has no place in a mosaic.")
+        require(finished.grid.crs or not has_any, f"{finished.name} has no CRS. Map its scene again with --crs.")
+    wordings = dict.fromkeys([parse_crs(wanted)] if wanted is not None else []) | {m.grid.crs: None for m in maps}
     first = {crs: next(other for other in wordings if is_same_crs(crs, other)) for crs in wordings}
-    pieces = [replace(piece, grid=replace(piece.grid, crs=first[piece.grid.crs])) for piece in pieces]
-    usual = Counter(piece.grid.crs for piece in pieces).most_common(1)[0][0]
-    return usual if wanted is None else parse_crs(wanted), pieces
+    maps = [replace(finished, grid=replace(finished.grid, crs=first[finished.grid.crs])) for finished in maps]
+    usual = Counter(finished.grid.crs for finished in maps).most_common(1)[0][0]
+    return usual if wanted is None else parse_crs(wanted), maps
 
 
 def grid_around(grids: Sequence[Grid], crs: str | None) -> Grid:
@@ -71,19 +71,19 @@ def _bounds_near(grid: Grid, other: Grid) -> tuple[float, float, float, float]:
     return west + turn, south, east + turn, north
 
 
-def windows_under(grid: Grid, piece: Grid, side: int) -> Iterator[tuple[tuple[int, int], Window, Window]]:
+def windows_under(grid: Grid, own_grid: Grid, side: int) -> Iterator[tuple[tuple[int, int], Window, Window]]:
     """For each square block that a map touches: its index, the part of `grid` concerned, and the map's under it."""
-    west, south, east, north = _bounds_near(_upright(piece, grid.crs), grid)
+    west, south, east, north = _bounds_near(_upright(own_grid, grid.crs), grid)
     reach = grid.window_around(np.array([west, east]), np.array([south, north]))
     for rows, columns in product(*(_cut(span, side) for span in reach)) if reach else ():
         points = np.meshgrid(*(np.linspace(span.start, span.stop, 17) for span in (rows, columns)))
-        x, y = reproject_points(*grid.to_map(*points), grid.crs, piece.crs)
+        x, y = reproject_points(*grid.to_map(*points), grid.crs, own_grid.crs)
         is_known = np.isfinite(x) & np.isfinite(y)
-        if under := piece.window_around(piece.wrapped(x[is_known]), y[is_known]):
+        if under := own_grid.window_around(own_grid.wrapped(x[is_known]), y[is_known]):
             # Between the points, another CRS bends the block's edges a little.
             down, across = (
                 slice(max(span.start - 1, 0), min(span.stop + 1, size))
-                for span, size in zip(under, piece.shape, strict=True)
+                for span, size in zip(under, own_grid.shape, strict=True)
             )
             yield (rows.start // side, columns.start // side), (rows, columns), (down, across)
 

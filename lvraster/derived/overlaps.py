@@ -27,20 +27,20 @@ _LARGE_SHIFT = 1 / 3
 _TOO_MANY_MISSES = 3
 
 
-def compare_overlaps(pieces: Sequence[FinishedMap], grid: Grid, block: int) -> list[Overlap]:
+def compare_overlaps(maps: Sequence[FinishedMap], grid: Grid, block: int) -> list[Overlap]:
     """Each pair of maps that share enough ground, on a sample of the mosaic's `grid`. Warns of those that disagree."""
     by_block, shared = defaultdict(list), defaultdict(list)
-    for number, piece in enumerate(pieces):
-        for index, window, _ in () if piece.is_lazy else windows_under(grid, piece.grid, block):
+    for number, finished in enumerate(maps):
+        for index, window, _ in () if finished.is_lazy else windows_under(grid, finished.grid, block):
             by_block[index].append((number, window))
     for found in by_block.values():
         for (first, one), (second, other) in combinations(found, 2):
             rows, columns = both = common_part(one, other)
             if all(size_of(both)):
                 shared[first, second].append((rows, columns))
-    names, overlaps = _short_names(pieces), []
+    names, overlaps = _short_names(maps), []
     for (first, second), windows in shared.items():
-        if facts := _compared([pieces[first], pieces[second]], grid, windows):
+        if facts := _compared([maps[first], maps[second]], grid, windows):
             overlaps.append({"maps": [names[first], names[second]]} | facts)
     for culprits in _standing_apart(overlaps):
         warn(
@@ -94,7 +94,7 @@ def _shared_pixels(pair: list[FinishedMap], grid: Grid, windows: list[Window]) -
         step = int(np.sqrt((rows.stop - rows.start) * (columns.stop - columns.start) / _PIXELS_IN_BLOCK)) or 1
         x, y = grid.to_map(*np.mgrid[rows.start : rows.stop : step, columns.start : columns.stop : step] + 0.5)
         both = np.array(
-            [look_up(p.read, *p.grid.pixels_at(x, y, grid.crs), len(p.layers) + 1)[: len(LAYERS)] for p in pair]
+            [look_up(m.read, *m.grid.pixels_at(x, y, grid.crs), len(m.layers) + 1)[: len(LAYERS)] for m in pair]
         )
         if (is_shared := np.isfinite(both[:, 0]).all(axis=0)).any():
             samples.append(both[:, :, is_shared])
@@ -120,7 +120,7 @@ def _standing_apart(overlaps: list[Overlap]) -> Iterator[str]:
         disputes = [overlap for overlap in disputes if overlap not in own]
 
 
-def _short_names(pieces: Sequence[FinishedMap]) -> list[str]:
+def _short_names(maps: Sequence[FinishedMap]) -> list[str]:
     """Namesakes gain their place in the list."""
-    uses = Counter(names := [Path(piece.name).name for piece in pieces])
+    uses = Counter(names := [Path(finished.name).name for finished in maps])
     return [name if uses[name] == 1 else f"{name} (map {number})" for number, name in enumerate(names, 1)]
