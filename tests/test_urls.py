@@ -36,7 +36,8 @@ from lvraster.errors import require
 from lvraster.files.urls import download_bar
 from lvraster.storage import logins, stores
 from lvraster.storage.buckets import BucketPath
-from lvraster.storage.remote import local_copy
+from lvraster.storage.gdal import open_gdal, pixels_of_dataset
+from lvraster.storage.remote import Remote, local_copy
 from tests.builders import (
     NM,
     ROOT,
@@ -597,5 +598,7 @@ def test_a_window_of_large_deflated_tiles_moves_only_those(site):
     values = np.random.default_rng(0).random((40, 512, 1024), "f4")
     size = write_geotiff(site / "a.tif", values, tiled=True, compress="deflate", zlevel=1).stat().st_size
     with RangeServer(site) as server:
-        np.testing.assert_array_equal(open_scene(f"{server.url}/a.tif")[:, :, :256], values[:, :, :256])
+        with open_gdal(file := Remote.at(f"{server.url}/a.tif")) as dataset:
+            pixels = pixels_of_dataset(file, dataset)
+        np.testing.assert_array_equal(pixels.read(slice(0, 512), slice(0, 256)), values[:, :, :256])
     assert server.sent < 0.3 * size

@@ -103,7 +103,7 @@ class _Inflater:
         if self._is_huge:
             info = self._dataset.id.get_chunk_info_by_coord(corner)
             if info.size and not info.filter_mask:
-                return self._in_parts(corner, info.byte_offset)
+                return self._in_parts(corner, info.byte_offset, info.byte_offset + info.size)
         elif packed := self._packed(corner):
             stored_bytes, dtype = inflating.inflate(packed, self._size), self._dtype
             values = inflating.unshuffled(stored_bytes, dtype) if self._is_shuffled else stored_bytes.view(dtype)
@@ -118,7 +118,7 @@ class _Inflater:
             return None
         return None if skipped_filters else packed
 
-    def _in_parts(self, corner: tuple[int, ...], offset: int) -> Iterator[Piece]:
+    def _in_parts(self, corner: tuple[int, ...], offset: int, end: int) -> Iterator[Piece]:
         """A shuffled chunk holds the first byte of every number, then the second, and so comes byte by byte."""
         planes = list(range(self._dtype.itemsize)) if self._is_shuffled else [None]
         dtype = np.dtype(np.uint8) if self._is_shuffled else self._dtype
@@ -129,8 +129,8 @@ class _Inflater:
         places = list(product(planes, range(0, length, step)))
         with self._location.open() as file:
             file.seek(offset)
-            parts = inflating.inflate_in_parts(file, (min(step, length - start) * layer_bytes for _, start in places))
-            for (byte, start), part in zip(places, parts, strict=True):
+            sizes = (min(step, length - start) * layer_bytes for _, start in places)
+            for (byte, start), part in zip(places, inflating.inflate_in_parts(file, end, sizes), strict=True):
                 moved = (*corner[:axis], corner[axis] + start, *corner[axis + 1 :])
                 yield self._piece(moved, part.view(dtype).reshape(*self._shape[:axis], -1, *layer), byte)
 

@@ -24,15 +24,15 @@ def inflate(packed: bytes, size: int) -> np.ndarray:
         raise zlib.error("a compressed chunk cannot be unpacked") from error
 
 
-def inflate_in_parts(file: IO[bytes], sizes: Iterable[int]) -> Iterator[np.ndarray]:
-    """Read-only parts of these sizes from the stream at the file's position. Its checksum is tested after the last.
+def inflate_in_parts(file: IO[bytes], end: int, sizes: Iterable[int]) -> Iterator[np.ndarray]:
+    """Read-only parts of these sizes from the stream that runs from here to `end`. Its checksum is tested last.
 
     ISA-L is nearly as quick as libdeflate, and half again as quick as zlib.
     """
     stream = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_ZLIB)
 
     def more(most: int) -> bytes:
-        packed = file.read(_PACKED_BYTES) if (is_hungry := stream.needs_input) else b""
+        packed = file.read(min(_PACKED_BYTES, end - file.tell())) if (is_hungry := stream.needs_input) else b""
         try:
             found = stream.decompress(packed, most)
         except igzip_lib.IsalError as error:  # type: ignore[misc]
