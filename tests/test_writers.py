@@ -8,11 +8,13 @@ import rasterio.shutil
 import xarray as xr
 from affine import Affine
 from compliance_checker.runner import CheckSuite, ComplianceChecker
+from rasterio.env import get_gdal_config
 from rasterio.warp import transform as reproject
 from rio_cogeo import cog_validate
 
 from lvraster import LVRasterError, LVRasterWarning, import_model, open_scene, plots, predict_scene, write_map
 from lvraster.scenes.grid import Grid, north_up_grid, parse_crs
+from lvraster.storage.gdal import cache_held_to
 from lvraster.writers import geotiff
 from lvraster.writers.staging import StagedMap
 from tests.builders import LAYERS, NM, ROTATED, UTM, expected_map, read_map, write_geotiff
@@ -170,6 +172,34 @@ def test_a_failure_leaves_the_earlier_map_untouched(model, scene, tmp_path):
     with pytest.raises(LVRasterError, match="damaged"):
         write_map(layers, path, overwrite=True)
     assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
+
+
+@pytest.mark.parametrize("victim, level", [("m.tif", None), ("m.tif", 0), ("m_flags.tif", None)])
+def test_a_tile_that_gdal_lost_in_silence_is_noticed(model, scene, tmp_path, monkeypatch, victim, level):
+    small, copy = open_scene(scene), rasterio.shutil.copy
+    layers = predict_scene(model, open_scene(write_geotiff(tmp_path / "wide.tif", np.tile(small, (1, 1, 20)), NM)))
+
+    def copy_with_a_hole(source, path, **options):
+        copy(source, path, **options)
+        if path.name == victim:
+            with rasterio.open(path, overview_level=level) as dataset, path.open("r+b") as file:
+                file.seek(int(dataset.get_tag_item("BLOCK_OFFSET_0_0", "TIFF", 1)) + 10)
+                file.write(bytes(20))
+
+    monkeypatch.setattr(rasterio.shutil, "copy", copy_with_a_hole)
+    with pytest.raises(LVRasterError, match="Could not write"):
+        write_map(layers, tmp_path / "m.tif", compress=True)
+    assert not list(tmp_path.glob("m*.tif"))
+
+
+def test_gdals_cache_gets_its_size_back_whichever_thread_ends_last():
+    before, holds = get_gdal_config("GDAL_CACHEMAX"), [cache_held_to(2**25), cache_held_to(2**25)]
+    for hold in holds:
+        hold.__enter__()
+    for hold in holds:
+        assert get_gdal_config("GDAL_CACHEMAX") == 2**25
+        hold.__exit__(None, None, None)
+    assert get_gdal_config("GDAL_CACHEMAX") == before
 
 
 def test_replacing_a_map_removes_what_a_gis_cached_for_the_old_one(model, scene, tmp_path):

@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from affine import Affine
 from rasterio.enums import Resampling
 from rasterio.io import DatasetReader
@@ -15,7 +14,7 @@ from lvraster.references.sources import Samples, read_pixels
 from lvraster.scenes.grid import Grid, parse_crs, reproject_points
 from lvraster.scenes.scene import Scene
 from lvraster.spectra.fill import FILL_AT_OR_BELOW
-from lvraster.storage.gdal import grid_of_dataset, open_gdal
+from lvraster.storage.gdal import cache_held_to, grid_of_dataset, open_gdal
 from lvraster.storage.zips import Location
 
 _SIDE_IN_CELLS = 1500
@@ -29,7 +28,7 @@ def sample_reference(
     A finer reference is averaged over each pixel that it half covers. With a coarser one, the
     pixels of a cell form a group.
     """
-    with rasterio.Env(GDAL_CACHEMAX=2**26), open_gdal(Location(path)) as dataset:
+    with cache_held_to(2**26), open_gdal(Location(path)) as dataset:
         band, name = _chosen_band(dataset, target, path)
         grid = grid_of_dataset(dataset)
         if not (crs or grid.crs) or not scene.grid.crs:

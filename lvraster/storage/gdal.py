@@ -1,6 +1,7 @@
 """The pixels of a GeoTIFF, or of whatever else GDAL opens."""
 
 import math
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -11,6 +12,7 @@ import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.enums import Interleaving, MaskFlags
+from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
@@ -27,6 +29,7 @@ GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 Source = Location | str
 
 _VALUES_AT_ONCE = 2**21
+_cache_lock, _sizes_before = threading.Lock(), list[int]()
 
 # lvraster says so itself, once. A temporary filter would not be safe among threads.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
@@ -48,6 +51,19 @@ def open_gdal(source: Source) -> Iterator[DatasetReader]:
         raise LVRasterError(
             f"Cannot read {cause}. It may be damaged, or be ENVI data without its .hdr file."
         ) from error
+
+
+@contextmanager
+def cache_held_to(size: int) -> Iterator[None]:
+    """GDAL's cache would grow to 5 % of the machine's memory. Threads share it, so the last to leave restores it."""
+    with _cache_lock:
+        _sizes_before.append(get_gdal_config("GDAL_CACHEMAX"))
+        set_gdal_config("GDAL_CACHEMAX", size)
+    try:
+        yield
+    finally:
+        with _cache_lock:
+            set_gdal_config("GDAL_CACHEMAX", _sizes_before.pop())
 
 
 @dataclass(frozen=True)

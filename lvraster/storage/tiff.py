@@ -1,14 +1,17 @@
 """Large GeoTIFF tiles that hold all bands, read a few rows at a time. GDAL would hold each three times over."""
 
+import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import IO
 
 import numpy as np
+import rasterio
 from rasterio.io import DatasetReader
 
 from lvraster.scenes.scene import damage_refusal
@@ -64,7 +67,7 @@ class TiffTiles:
         # A remote tile is fetched in one go, and not read by read.
         self.location.holding([(first, end)])
         file.seek(first)
-        parts = inflating.inflate_in_parts(file, sizes) if self.is_deflated else map(partial(_read, file), sizes)
+        parts = inflating.inflate_in_parts(file, end, sizes) if self.is_deflated else map(partial(_read, file), sizes)
         for start, part in zip(starts, parts, strict=True):
             yield Piece((0, start, left), self._numbers(part.reshape(-1, line_bytes), n_bands).transpose(2, 0, 1))
 
@@ -86,6 +89,21 @@ def block_span(dataset: DatasetReader, row: int, column: int, band: int) -> tupl
     tags = (dataset.get_tag_item(f"BLOCK_{fact}_{column}_{row}", "TIFF", band) for fact in ("OFFSET", "SIZE"))
     start, size = (int(tag or 0) for tag in tags)
     return start, start + size
+
+
+def require_whole(path: Path) -> None:
+    """Test every tile of a GeoTIFF just written, overviews too. GDAL does not report every write that fails."""
+    with rasterio.open(path) as dataset:
+        levels, file_size = range(len(dataset.overviews(1))), path.stat().st_size
+    for level in (None, *levels):
+        with rasterio.open(path, overview_level=level) as dataset, path.open("rb") as file:
+            size = math.prod(dataset.block_shapes[0]) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+            for place, _ in dataset.block_windows(1):
+                first, end = block_span(dataset, *place, 1)
+                file.seek(first)
+                found = len(inflating.inflate(file.read(end - first), size)) if dataset.compression else end - first
+                if found != size or end > file_size:
+                    raise OSError("some of its pixels did not reach the disk")
 
 
 def _add_up(lines: np.ndarray, stride: int) -> None:

@@ -1,5 +1,6 @@
 """Cloud Optimized GeoTIFFs, each with a QGIS style."""
 
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,8 @@ import rasterio.shutil
 from lvraster.intervals.chances import limit_of
 from lvraster.model.prediction import FLAG_MEANINGS
 from lvraster.scenes.grid import Grid
-from lvraster.storage.gdal import GDAL_ERRORS, open_gdal
-from lvraster.storage.tiff import block_span
-from lvraster.storage.zips import Location
+from lvraster.storage.gdal import GDAL_ERRORS, cache_held_to
+from lvraster.storage.tiff import require_whole
 from lvraster.writers.staging import ScratchRaster, StagedMap
 from lvraster.writers.statistics import LayerStatistics, layer_statistics
 from lvraster.writers.styles import chance_style, flags_style, layer_definition, ramp_style
@@ -130,13 +130,8 @@ def _statistics_tags(found: LayerStatistics | None) -> dict[str, float]:
 def _write_cog(dataset: Element, scratch: ScratchRaster, path: Path, **packing: str) -> None:
     (source := scratch.path.with_name(f"{scratch.path.name}.vrt")).write_bytes(tostring(dataset, encoding="utf-8"))
     try:
-        # GDAL's cache would otherwise grow with the map, to 5 % of the machine's memory.
-        with rasterio.Env(GDAL_CACHEMAX=2**25, GDAL_PAM_ENABLED="NO"):
+        with cache_held_to(2**25), rasterio.Env(GDAL_PAM_ENABLED="NO"):
             rasterio.shutil.copy(source, path, **_COG_OPTIONS, **packing)
-    except (*GDAL_ERRORS, SystemError) as error:
+            require_whole(path)
+    except (*GDAL_ERRORS, SystemError, zlib.error) as error:
         raise OSError(str(error)) from error
-    # GDAL does not report every failure while it closes a file.
-    with open_gdal(Location(path)) as written:
-        row, column = ((side - 1) // _TILE for side in written.shape)
-        if not 0 < block_span(written, row, column, written.count)[1] <= path.stat().st_size:
-            raise OSError("it ends before its last pixel")
