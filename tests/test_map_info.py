@@ -8,6 +8,7 @@ import rasterio
 from matplotlib.image import imread
 
 from lvraster import LVRasterWarning, mosaic, open_scene, predict_scene, write_map
+from lvraster.derived.overlaps import verdict_on
 from lvraster.mapping import job
 from tests.builders import NM, ROOT, ROTATED, UTM, expected_map, write_geotiff
 
@@ -69,7 +70,12 @@ def test_maps_that_agree_get_a_report_and_no_warning(run, lines):
 
 @pytest.mark.parametrize(
     "shifts, words",
-    [((0, 15, 0), "b.tif stands apart from a.tif, c.tif"), ((0, 0, 15), "c.tif stands apart from b.tif")],
+    [
+        ((0, 15, 0), "^b.tif stands apart from a.tif, c.tif,"),
+        ((0, 0, 15), "^c.tif stands apart from b.tif,"),
+        # b and c pass, but not so well that they clear b.
+        ((0, 15, 12), "^a.tif and b.tif disagree where they overlap,"),
+    ],
 )
 def test_the_line_that_stands_apart_is_named(lines, shifts, words):
     with pytest.warns(LVRasterWarning, match=words):
@@ -85,3 +91,50 @@ def test_of_two_lines_neither_is_blamed_and_a_cloud_is_no_disagreement(model, va
     assert not mosaic([line(values), line(cloudy)]).encoding["overlaps"][0]["disagree"]
     with pytest.warns(LVRasterWarning, match="disagree where they overlap"):
         mosaic([line(values), line(brighter)])
+
+
+def test_pixels_cut_at_a_bound_in_both_maps_do_not_hide_a_shift(model, scene):
+    maps = [predict_scene(model, open_scene(scene)).compute() for _ in range(2)]
+    bound = float(maps[0].prediction.quantile(0.7))
+    for layers, shift in zip(maps, (0, -15), strict=True):
+        for layer in ("prediction", "lower", "upper"):
+            layers[layer] = np.maximum(layers[layer] + shift, bound)
+    with pytest.warns(LVRasterWarning, match="disagree where they overlap"):
+        mosaic(maps)
+
+
+@pytest.mark.parametrize("rows, fate", [(12, "left out"), (26, "compared all the same")])
+def test_the_novel_share_is_told_and_a_mostly_novel_line_does_not_agree(run, model, scene, rows, fate):
+    write_map(layers := predict_scene(model, open_scene(scene)).compute(), "a.tif")
+    layers["novelty"][:rows] += 2
+    write_map(layers, "b.tif")
+    said = run("mosaic", "a.tif", "b.tif", "-o", "m.tif")
+    assert f"The {float((layers.novelty > 1).sum() / layers.novelty.count()):.1%} that are novel are {fate}" in said.out
+    assert ("disagree" in said.err) == (fate != "left out")
+
+
+@pytest.mark.parametrize("name", ["m.tif", "m.nc"])
+def test_a_mosaic_keeps_its_verdict_and_info_tells_it_with_the_sources(run, model, lines, name):
+    caveat = "b.tif stands apart from a.tif, c.tif, so the intervals may not hold there."
+    run("mosaic", *(maps := lines(0, 15, 0)), "-o", name)
+    assert caveat in run("mosaic", name, "-o", "again.tif").err
+    for path in (name, "again.tif"):
+        facts = json.loads(run("info", path, "--json").out)
+        assert (facts["caveat"], facts["promise"]) == (caveat, f"{model.promise} {caveat}")
+        assert facts["sources"] == list(map(str, maps))
+    shown = run("info", name).out
+    assert (shown.count(caveat), shown.count("  a.tif, b.tif, c.tif\n")) == (1, 1)
+    assert "caveat" not in mosaic(lines(0, 1, 0)).attrs
+
+
+def test_info_describes_a_table_without_spectra(run, tmp_path):
+    (tmp_path / "plots.csv").write_text("plot,x,y,above_30\na,1,2,0.3\nb,2,3,0.4\n")
+    facts = json.loads(run("info", "plots.csv", "--json").out)
+    assert facts == {"kind": "table", "rows": 2, "bands": 0, "other_columns": ["plot", "x", "y", "above_30"]}
+
+
+def test_a_shift_that_recurs_below_the_limit_tells_which_line_it_is():
+    # Four strips of the Potsdam scene, of which the second was brightened by a fifth.
+    found = [("ab", 0.106, True), ("bc", -0.062, False), ("cd", 0.0, False)]
+    overlaps = [{"maps": list(maps), "shift": shift, "disagree": bad, "novel": 0} for maps, shift, bad in found]
+    assert verdict_on(overlaps).startswith("b stands apart from a,")

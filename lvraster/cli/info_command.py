@@ -8,7 +8,7 @@ from typing import Any
 import shapely
 
 from lvraster.cli.console import show, show_json
-from lvraster.errors import require
+from lvraster.errors import LVRasterError, brief_list, require, warnings_to
 from lvraster.files import kinds
 from lvraster.files.urls import as_path
 from lvraster.options import pick, warn_unused
@@ -19,8 +19,7 @@ from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.spectra.bands import Bands
 from lvraster.storage.model_files import load_model
 from lvraster.storage.remote import local_copy
-from lvraster.tables.reading import TableOptions, is_table, read_table
-from lvraster.tables.table import Table
+from lvraster.tables.reading import TableOptions, is_table, read_attributes, read_table, with_joined
 
 # A map's bands are its layers. Its JSON keeps these all the same, for programs that read them.
 _BAND_FACTS = ("bands", "good_bands", "good_ranges", "band_names")
@@ -36,7 +35,7 @@ def info(arguments: Namespace) -> None:
         facts = {"kind": "model", **load_model(path).describe()}
     elif is_table(path):
         warn_unused("for a table", crs=scene_options.crs, prisma_errors=scene_options.prisma_errors)
-        facts = _table_facts(read_table(path, **vars(table_options)))
+        facts = _table_facts(path, table_options)
     elif _is_plots_file(path):
         warn_unused("for plots", **vars(scene_options) | vars(table_options) | {"encoding": None})
         facts = _plots_facts(read_vector(path, arguments.layer, "Name one with --layer.", arguments.encoding))
@@ -47,6 +46,7 @@ def info(arguments: Namespace) -> None:
             from lvraster.cli.map_info import map_facts
 
             facts = map_facts(arguments, facts)
+            facts |= _mosaic_facts(arguments) if facts["kind"] == "map" else {}
     require(
         facts["kind"] == "map" or not arguments.quicklook,
         f"--quicklook draws lvraster's maps, but {path.name} is none. Make one with `lvraster predict --quicklook`.",
@@ -56,8 +56,18 @@ def info(arguments: Namespace) -> None:
     if arguments.json:
         show_json(facts)
     else:
-        hidden = ("wavelengths", *_BAND_FACTS * (facts["kind"] == "map"))
+        # A caveat is in the promise already.
+        hidden = ("wavelengths", "caveat", *_BAND_FACTS * (facts["kind"] == "map"))
         show({name: value for name, value in facts.items() if name not in hidden})
+
+
+def _mosaic_facts(arguments: Namespace) -> dict[str, Any]:
+    from lvraster.derived.finished_maps import open_maps
+
+    with warnings_to(lambda told_already: None):
+        (finished,) = open_maps([arguments.path])
+    sources = finished.sources if arguments.json else brief_list([Path(name).name for name in finished.sources])
+    return {"sources": sources, "caveat": finished.provenance.get("caveat")} if finished.is_mosaic else {}
 
 
 def _is_plots_file(path: Path) -> bool:
@@ -87,7 +97,15 @@ def _band_facts(bands: Bands) -> dict[str, Any]:
     }
 
 
-def _table_facts(table: Table) -> dict[str, Any]:
+def _table_facts(path: Path, options: TableOptions) -> dict[str, Any]:
+    try:
+        table = read_table(path, **vars(options))
+    except LVRasterError as error:
+        # Plots and predictions have no spectra, and that is no fault.
+        if not str(error).startswith("Found no band columns"):
+            raise
+        columns = with_joined(read_attributes(Path(local_copy(path)), options, bool), path, options)
+        return {"kind": "table", "rows": max(map(len, columns.values())), "bands": 0, "other_columns": list(columns)}
     return {"kind": "table", "rows": len(table), **_band_facts(table.bands), "other_columns": list(table.columns)}
 
 

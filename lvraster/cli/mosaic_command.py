@@ -18,9 +18,9 @@ def mosaic(arguments: Namespace) -> None:
     novel = f", {count.novel:,} of them novel" if count.novel else ""
     print(f"{arguments.output}: {count.mapped:,} of {count.total:,} pixels have values{novel}.")
     print(f"Each comes from {layers.attrs['mosaic_rule']}.")
-    overlaps = sorted(layers.encoding["overlaps"], key=lambda overlap: not overlap["disagree"])
-    shown = max(_MOST_OVERLAPS, sum(overlap["disagree"] for overlap in overlaps))
+    overlaps = sorted(layers.encoding["overlaps"], key=lambda overlap: (not overlap["disagree"], -overlap["novel"]))
+    shown = max(_MOST_OVERLAPS, sum(overlap["disagree"] or overlap["novel"] >= 1 / 2 for overlap in overlaps))
     for overlap in overlaps[:shown]:
         print(describe_overlap(overlap, layers.attrs))
     if overlaps[shown:]:
-        print(f"The maps agree in {len(overlaps[shown:])} more overlaps.")
+        print(f"The maps agree in {len(overlaps[shown:])} more overlaps, at most {overlaps[shown]['novel']:.0%} novel.")

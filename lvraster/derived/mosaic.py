@@ -15,7 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from lvraster.derived.finished_maps import FinishedMap, Map, open_maps
 from lvraster.derived.mosaic_grid import common_crs, grid_around, windows_under
-from lvraster.derived.overlaps import compare_overlaps
+from lvraster.derived.overlaps import compare_overlaps, verdict_on
 from lvraster.errors import brief_list, require, warn
 from lvraster.intervals.chances import limit_of
 from lvraster.mapping.cluster import require_fit_workers
@@ -56,7 +56,8 @@ def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
     Dataset
         For `write_map`: the layers of `predict_scene`, and `source`, which counts from 1 along the JSON list in
         the attribute `sources`. ``encoding["overlaps"]`` tells how far the maps differ where they meet, from a sample
-        that is read at once. Maps that are themselves still lazy are not compared.
+        that is read at once. Maps that are themselves still lazy are not compared. A disagreement is kept in the
+        attribute `caveat`, and ends the `promise`.
     """
     is_single = isinstance(maps, str | os.PathLike | xr.Dataset | xr.DataArray)
     opened = open_maps([maps] if is_single else maps)  # type: ignore[list-item]
@@ -64,13 +65,15 @@ def mosaic(maps: Iterable[Map], *, output_crs: Any = None) -> xr.Dataset:
     crs, opened = common_crs(opened, output_crs)
     grid = grid_around([finished.grid for finished in opened], crs)
     require_fit_workers(None, (file for finished in opened if callable(finished.pixels) for file in finished.files))
+    overlaps = compare_overlaps(opened, grid, _BLOCK)
+    provenance |= _promise(opened, verdict_on(overlaps))
     layers = [*LAYERS, SOURCE, *(chances := _common_chances(opened))]
     provenance |= {"chance_layers": " ".join(chances)} if chances else {}
     joined = LazyMaps(
         _joined(opened, grid, layers), grid, [Description(attributes_of_layers(provenance, layers), provenance)]
     )
     dataset = to_dataset(joined, tuple(file for finished in opened for file in finished.files))
-    dataset.encoding["overlaps"] = compare_overlaps(opened, grid, _BLOCK)
+    dataset.encoding["overlaps"] = overlaps
     return dataset
 
 
@@ -79,6 +82,20 @@ def _common_chances(maps: Sequence[FinishedMap]) -> list[str]:
     if partial_ones := [layer for layer in chances if not all(layer in finished.layers for finished in maps)]:
         warn(f"Not all maps have {brief_list(partial_ones)}, so the mosaic has not. Map all with the same --above.")
     return [layer for layer in chances if layer not in partial_ones]
+
+
+def _promise(maps: Sequence[FinishedMap], verdict: str) -> dict[str, str]:
+    """An earlier mosaic's seams stay in this one, and so does its caveat."""
+    caveats = [finished.provenance.get("caveat", "") for finished in maps]
+    promises = [m.provenance.get("promise", "").removesuffix(own).strip() for m, own in zip(maps, caveats, strict=True)]
+    if caveat := " ".join(filter(None, dict.fromkeys([*caveats, verdict]))):
+        warn(
+            f"{caveat} Uncorrected lighting (BRDF), haze or another date is the usual cause. Correct the scenes, or "
+            "fit on plots from each."
+        )
+    # A longer promise has a reservation more.
+    texts = {"promise": f"{max(promises, key=len)} {caveat}".strip(), "caveat": caveat}
+    return {key: text for key, text in texts.items() if text}
 
 
 def _provenance(maps: Sequence[FinishedMap]) -> dict[str, Any]:
@@ -108,9 +125,6 @@ def _provenance(maps: Sequence[FinishedMap]) -> dict[str, Any]:
     alike.pop("chance_layers", None)
     if len(sides := sorted({other.get("window_m", 0.0) for other in facts})) > 1:
         warn(f"The maps' windows differ, from {sides[0]:g} to {sides[-1]:g} m. Map the scenes with one --window.")
-    if promises := [other["promise"] for other in facts if "promise" in other]:
-        # A longer one has a caveat more.
-        alike["promise"] = max(promises, key=len)
     return alike | {
         "input": f"a mosaic of {len(sources)} maps",
         "sources": json.dumps(sources),

@@ -10,7 +10,7 @@ import numpy as np
 
 from lvraster.derived.finished_maps import FinishedMap
 from lvraster.derived.mosaic_grid import windows_under
-from lvraster.errors import brief_list, warn
+from lvraster.errors import brief_list
 from lvraster.mapping.predict import NO_UNIT
 from lvraster.model.prediction import LAYERS
 from lvraster.scenes.grid import Grid, Window, look_up
@@ -19,16 +19,21 @@ from lvraster.storage.pieces import size_of
 
 # Two `maps`, and over the `pixels` sampled: the second's median `shift` from the first, their `typical_difference`,
 # what their intervals have `allowed`, the share that differ `beyond` that, and whether they `disagree`.
+# Also the share of the sample that is `novel` in either map, and the share `left_out` for that.
 Overlap = dict[str, Any]
 
 _PIXELS_IN_BLOCK, _MOST_BLOCKS, _FEWEST_PIXELS = 4096, 6, 30
 # A bias of this share of a half-width doubles the misses of a 95 % interval.
 _LARGE_SHIFT = 1 / 3
 _TOO_MANY_MISSES = 3
+# With more novel pixels than this, the rest are the ground that shows a fault least, such as water.
+_MOSTLY = 3 / 4
+# As shares of a disputed shift: a map's other neighbours clear it within the first, and accuse it beyond the second.
+_CLEARING, _ACCUSING = 1 / 10, 1 / 2
 
 
 def compare_overlaps(maps: Sequence[FinishedMap], grid: Grid, block: int) -> list[Overlap]:
-    """Each pair of maps that share enough ground, on a sample of the mosaic's `grid`. Warns of those that disagree."""
+    """Each pair of maps that share enough ground, on a sample of the mosaic's `grid`."""
     by_block, shared = defaultdict(list), defaultdict(list)
     for number, finished in enumerate(maps):
         for index, window, _ in () if finished.is_lazy else windows_under(grid, finished.grid, block):
@@ -42,12 +47,13 @@ def compare_overlaps(maps: Sequence[FinishedMap], grid: Grid, block: int) -> lis
     for (first, second), windows in shared.items():
         if facts := _compared([maps[first], maps[second]], grid, windows):
             overlaps.append({"maps": [names[first], names[second]]} | facts)
-    for culprits in _standing_apart(overlaps):
-        warn(
-            f"{culprits}, so the intervals may not hold there. Uncorrected lighting (BRDF), haze or another date is "
-            "the usual cause. Correct the scenes, or fit on plots from each."
-        )
     return overlaps
+
+
+def verdict_on(overlaps: list[Overlap]) -> str:
+    """Which maps disagree, if any do."""
+    culprits = "; ".join(_standing_apart(overlaps))
+    return culprits and f"{culprits}, so the intervals may not hold there."
 
 
 def describe_overlap(overlap: Overlap, provenance: Mapping[str, Any]) -> str:
@@ -56,16 +62,23 @@ def describe_overlap(overlap: Overlap, provenance: Mapping[str, Any]) -> str:
         f"Where {second} overlaps {first}, it predicts {overlap['shift']:+.3g}{unit}, and a typical pixel differs by "
         f"{overlap['typical_difference']:.3g}."
     )
-    if overlap["allowed"] is None:
-        return found
-    return f"{found} The intervals allow a pixel {overlap['allowed']:.3g}, which {overlap['beyond']:.0%} exceed."
+    if overlap["allowed"] is not None:
+        found += f" The intervals allow a pixel {overlap['allowed']:.3g}, which {overlap['beyond']:.0%} exceed."
+    fate = "left out" if overlap["left_out"] else "compared all the same"
+    return found + f" The {overlap['novel']:.1%} that are novel are {fate}." * (overlap["novel"] >= 0.001)
 
 
 def _compared(pair: list[FinishedMap], grid: Grid, windows: list[Window]) -> Overlap | None:
     values = _shared_pixels(pair, grid, windows)
-    # Clouds are novel and are left out, unless the lighting has made nearly all of a line so.
-    is_ordinary = ~(values[:, LAYERS.index("novelty")] > 1).any(axis=0)
-    values = values[..., is_ordinary] if is_ordinary.sum() >= max(_FEWEST_PIXELS, is_ordinary.size / 10) else values
+    if values.shape[-1] < _FEWEST_PIXELS:
+        return None
+    is_novel = values[:, LAYERS.index("novelty")] > 1
+    # Two predictions that are cut at one bound agree whatever the scenes hold. Metadata does not name the bounds.
+    is_cut = (values[:, 0] == values[:, 0].min()).all(axis=0) | (values[:, 0] == values[:, 0].max()).all(axis=0)
+    # Clouds are novel and are left out, unless the lighting has made most of a line so.
+    novel, is_ordinary = float(is_novel.any(axis=0).mean()), ~is_novel.any(axis=0) & ~is_cut
+    has_enough = novel <= _MOSTLY and is_ordinary.sum() >= _FEWEST_PIXELS
+    values = values[..., is_ordinary if has_enough else ~is_cut]
     if values.shape[-1] < _FEWEST_PIXELS:
         return None
     prediction, lower, upper, half_width, _ = values.transpose(1, 0, 2).astype(float)
@@ -76,13 +89,16 @@ def _compared(pair: list[FinishedMap], grid: Grid, windows: list[Window]) -> Ove
     beyond = float(np.mean(np.abs(differences) > np.hypot(*facing)))
     yardstick = np.median(half_width.min(axis=0)) if has_intervals else 2 * prediction.std(axis=1).min()
     misses = 1 - float(pair[0].provenance["level"])
+    is_lit_apart = np.ptp(is_novel.mean(axis=1)) > _MOSTLY
     return {
         "pixels": differences.size,
         "shift": shift,
         "typical_difference": float(np.median(np.abs(differences))),
         "allowed": float(np.median(np.hypot(*half_width))) if has_intervals else None,
         "beyond": beyond if has_intervals else None,
-        "disagree": bool(abs(shift) > _LARGE_SHIFT * yardstick or beyond > _TOO_MANY_MISSES * misses),
+        "novel": novel,
+        "left_out": novel if has_enough else 0.0,
+        "disagree": bool(is_lit_apart or abs(shift) > _LARGE_SHIFT * yardstick or beyond > _TOO_MANY_MISSES * misses),
     }
 
 
@@ -104,20 +120,27 @@ def _shared_pixels(pair: list[FinishedMap], grid: Grid, windows: list[Window]) -
 
 
 def _standing_apart(overlaps: list[Overlap]) -> Iterator[str]:
-    """The blame goes to the map with the most disagreements, and then the fewest agreements. A tie names both."""
+    """The blame goes to the map with the most disputes. A lone one names both, unless other overlaps decide."""
     disputes = [overlap for overlap in overlaps if overlap["disagree"]]
-    agreements = Counter(name for overlap in overlaps if not overlap["disagree"] for name in overlap["maps"])
+    witnesses = [overlap for overlap in overlaps if not overlap["disagree"] and overlap["novel"] < 1 / 2]
     while disputes:
-        counts = Counter(name for overlap in disputes for name in overlap["maps"])
-        guilt = {name: (count, -agreements[name]) for name, count in counts.items()}
-        worst = max(guilt, key=guilt.__getitem__)
+        ((worst, _),) = Counter(name for overlap in disputes for name in overlap["maps"]).most_common(1)
         own = [overlap for overlap in disputes if worst in overlap["maps"]]
-        others = [name for overlap in own for name in overlap["maps"] if name != worst]
-        if len(own) == 1 and guilt[others[0]] == guilt[worst]:
+        guilt = {name: _guilt(name, own[0], witnesses) for name in own[0]["maps"]}
+        if len(own) == 1 and len(set(guilt.values())) == 1:
             yield "{} and {} disagree where they overlap".format(*own[0]["maps"])
         else:
+            worst = max(guilt, key=guilt.__getitem__) if len(own) == 1 else worst
+            others = [name for overlap in own for name in overlap["maps"] if name != worst]
             yield f"{worst} stands apart from {brief_list(others, 4)}"
         disputes = [overlap for overlap in disputes if overlap not in own]
+
+
+def _guilt(name: str, dispute: Overlap, witnesses: list[Overlap]) -> int:
+    """1 if the map's shift recurs in its other overlaps, -1 if it is absent there, and 0 if they do not tell."""
+    disputed, *others = (o["shift"] * (-1) ** o["maps"].index(name) for o in (dispute, *witnesses) if name in o["maps"])
+    share = np.median(others) / disputed if others and disputed else np.nan
+    return int(share > _ACCUSING) - int(abs(share) < _CLEARING)
 
 
 def _short_names(maps: Sequence[FinishedMap]) -> list[str]:
