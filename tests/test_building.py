@@ -62,3 +62,9 @@ def test_c_that_does_not_compile_is_an_error_in_the_compilers_words(source_copy)
 
 def test_the_version_tells_which_loops_are_in_use(run, each_kind_of_loop):
     assert f"loops: {library.kind_in_use()}," in run("--version").out
+
+
+def test_a_kind_of_loop_that_does_not_exist_gets_one_line(run, monkeypatch):
+    monkeypatch.setenv("LVRASTER_LOOPS", "AVX2")
+    library.kind_in_use.cache_clear()
+    assert "must be one of" in run("--version", status=1).err

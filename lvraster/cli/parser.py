@@ -22,7 +22,7 @@ from lvraster.cli.shared_options import (
     add_table_reading,
     path_or_url,
 )
-from lvraster.errors import brief_list, require, warn
+from lvraster.errors import LVRasterError, brief_list, require, warn
 from lvraster.files import kinds
 from lvraster.files.urls import is_url, shown
 from lvraster.version import __version__
@@ -65,7 +65,10 @@ class _Version(argparse.Action):
         from lvraster.loops.library import kind_in_use
 
         print(f"lvraster {__version__}")
-        print(f"loops: {kind}, compiled" if (kind := kind_in_use()) != "numpy" else "loops: numpy, which is slower")
+        try:
+            print(f"loops: {kind}, compiled" if (kind := kind_in_use()) != "numpy" else "loops: numpy, which is slower")
+        except LVRasterError as error:
+            parser.exit(1, f"error: {error}\n")
         parser.exit()
 
 
