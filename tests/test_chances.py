@@ -25,6 +25,7 @@ from lvraster import (
     predict_scene,
     write_map,
 )
+from lvraster.derived.zones.means import _chance_above
 from tests.builders import LAYERS, NM, ROOT, UTM, write_csv, write_geotiff
 
 
@@ -40,6 +41,21 @@ def test_skewed_errors_give_the_chances_of_their_own_distribution():
     gaussian = stats.norm.sf(1, 3 * X[:, 0] + 1)
     assert np.abs(ours - exact).mean() < 0.4 * np.abs(gaussian - exact).mean()
     assert np.abs(ours - exact).max() < 0.15
+
+
+def test_where_plots_pile_up_at_a_bound_the_chance_of_leaving_it_is_small():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2200, 4))
+    cover = np.clip(0.4 + 0.5 * X[:, 0] + 0.1 * rng.normal(size=2200), 0, 1)
+    model = LVIntervalRegressor().fit(X[:200], cover[:200]).model_
+    assert model.probability_above(X[X[:, 0] < -1.5], 0).mean() < 0.25
+    assert model.probability_above(X[X[:, 0] > 1.9], 0.999).mean() > 0.75
+
+
+def test_a_zone_is_no_surer_on_the_side_that_a_bound_has_cut_short(model):
+    mean, below, above = np.array([[10.0], [10.0], [60.0]])
+    chances = [_chance_above(limit, mean, below, above, np.inf, model)[0] for limit in (5, 15, 70)]
+    np.testing.assert_allclose(chances, stats.norm.sf([5, 15, 70], 10, 60 / stats.norm.ppf(0.975)))
 
 
 def assert_true_to_the_bounds(model, X):

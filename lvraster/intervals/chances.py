@@ -43,11 +43,13 @@ def limit_of(layer: object) -> float | None:
 def limits_by_layer(above: Any) -> dict[str, float]:
     """A number, several or None, as limits: each once, by the names of their layers.
 
-    >>> limits_by_layer([100, 0.5, 1e2])
-    {'above_100': 100.0, 'above_0.5': 0.5}
+    >>> limits_by_layer([100, np.float32(0.1), 1e2])
+    {'above_100': 100.0, 'above_0.1': 0.1}
     """
-    values = [] if above is None else list(above) if np.iterable(above) else [np.asarray(above).item()]
-    numbers = [float(value) + 0.0 for value in values if isinstance(value, Real) and math.isfinite(value)]
+    values = [] if above is None else list(above) if np.iterable(above) else [np.asarray(above)[()]]
+    # By way of text, a float32 stays the number that was typed.
+    typed = [float(str(value)) if isinstance(value, np.floating) else value for value in values]
+    numbers = [float(value) + 0.0 for value in typed if isinstance(value, Real) and math.isfinite(value)]
     require(len(numbers) == len(values), f"--above takes finite numbers, in the target's unit, but found {above!r}.")
     return {_PREFIX + np.format_float_positional(value, trim="-"): value for value in numbers}
 

@@ -106,6 +106,11 @@ class Target:
         )
         return y
 
+    def at_bound(self, y: np.ndarray) -> np.ndarray:
+        """-1 for measurements at the lower bound, 1 for those at the upper, and 0 for the rest."""
+        low, high = self._bounds
+        return (y >= high).astype(int) - (y <= low)
+
     def forward(self, y: np.ndarray) -> np.ndarray:
         if self.transform is None:
             return y

@@ -19,6 +19,8 @@ from lvraster.model.prediction import Prediction, conclude
 
 # A typical interval this wide, as a share of the training range, says no more than that range does.
 _USELESS_WIDTH = 0.9
+# A bound cuts short the error of a plot that lies on it, by about this many reaches.
+_CUT_SHORT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,7 @@ class Calibration:
         rows = self.evidence.binned
         residuals, reach = self.residuals(rows), self.held_out_reach(rows)
         errors = residuals / np.maximum(np.where(residuals > 0, reach[1], reach[0]), 1e-9 * np.abs(residuals) + 1e-300)
+        errors += _CUT_SHORT * self.target.at_bound(rows.observed)
         centres, weights = self.target.clip(rows.position.estimate), group_weights(rows.groups)
         return Chances.of(centres, errors, weights, self.evidence.known_errors, self.rule)
 

@@ -59,9 +59,9 @@ def zonal_means(
         `map_mean`, `pixels`, `mapped_share`, `novel_share`, `plots`, `basis`, `target`, `unit`, `level` and any
         chances. See docs/zones.md.
     """
-    (piece,) = open_maps([layers])
+    (finished,) = open_maps([layers])
     return table_of_means(
-        piece, read_zones(zones, layer, zones_crs, encoding), as_model(model), limits_by_layer(above), progress
+        finished, read_zones(zones, layer, zones_crs, encoding), as_model(model), limits_by_layer(above), progress
     )
 
 
@@ -113,11 +113,15 @@ def table_of_means(
 def _chance_above(
     limit: float, mean: np.ndarray, below: np.ndarray, above: np.ndarray, freedom: np.ndarray | float, model: Model
 ) -> np.ndarray:
-    """Each side of the distribution is as wide as puts the interval's bound at its level."""
+    """Beyond each of the interval's bounds lies as much of the distribution as its level allows."""
     low, high = model.target.backward(np.array([-np.inf, np.inf]))
     if not low <= limit < high:
         return np.where(np.isnan(mean), np.nan, limit < low)
-    reaches = (mean - limit) / np.maximum(np.where(limit > mean, above, below), 1e-30)
+    side = np.where(limit > mean, above, below)
+    if model.target.transform != "log":
+        # A side that the target's bound has cut short is no surer for that.
+        side = np.where(np.abs(limit - mean) < 0.999 * side, np.maximum(above, below), side)
+    reaches = (mean - limit) / np.maximum(side, 1e-30)
     return stdtr(freedom, reaches * student_quantile((1 + model.level) / 2, freedom))
 
 
@@ -131,6 +135,8 @@ def _as_mapped(model: Model, layers: FinishedMap) -> Model:
         "or map the scene again with this one.",
     )
     model.calibration.warn_if_unskilled()
+    if caveat := facts.get("caveat"):
+        warn(f"{caveat} The zones' intervals do not allow for that.")
     return model.at_level(float(facts["level"]))
 
 
