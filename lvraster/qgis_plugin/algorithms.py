@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingAlgorithm,
+    QgsProcessingException,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
@@ -22,6 +25,7 @@ from qgis.core import (
 
 from .results import show_map, show_report, show_zones
 from .running import run
+from .vectors import exported, own_file
 
 _MODELS = "lvraster models (*.lvm)"
 # The rasters are a command's inputs, and have none.
@@ -86,13 +90,15 @@ class _Command(QgsProcessingAlgorithm):
         name, flag = definition.name(), _FLAGS.get(definition.name())
         if name in ("SCENE", "MAP"):
             given = parameters[name]
-            return [given if _is_file(given) else self.parameterAsRasterLayer(parameters, name, context).source()]
+            path = given if _is_file(given) else self.parameterAsRasterLayer(parameters, name, context).source()
+            # QGIS shows one variable of a NetCDF map, and lvraster needs them all.
+            return [re.sub(r'(?i)^NETCDF:"?(.+?)"?:\w+$', r"\1", path) if name == "MAP" else path]
         if name in ("REFERENCE", "ZONES"):
-            # QGIS first exports a selection, a filtered layer, or one that is no plain file.
-            path, layer = self.parameterAsCompatibleSourceLayerPathAndLayerName(
-                parameters, name, context, ["gpkg", "shp", "geojson", "csv"], "gpkg", feedback
-            )
-            crs = self.parameterAsSource(parameters, name, context).sourceCrs()
+            source = self.parameterAsSource(parameters, name, context)
+            is_part = isinstance(parameters[name], QgsProcessingFeatureSourceDefinition)
+            whole = None if is_part else self.parameterAsVectorLayer(parameters, name, context)
+            path, layer = (whole is not None and own_file(whole)) or (exported(source, context), "")
+            crs = source.sourceCrs()
             given = {
                 flag: path,
                 "--layer": layer,
@@ -106,9 +112,8 @@ class _Command(QgsProcessingAlgorithm):
             return [f"{flag}={path}"] if path else []
         text = self.parameterAsString(parameters, name, context).strip()
         if name == "EXTRA":
-            # A backslash is part of a Windows path.
-            return shlex.split(text.replace("\\", "\\\\"))
-        return [f"{flag}={value}" for value in (text.replace(";", " ").split() if name == "ABOVE" else [text]) if value]
+            return _options_in(text)
+        return [f"{flag}={value}" for value in (_limits_in(text) if name == "ABOVE" else [text]) if value]
 
 
 class Fit(_Command):
@@ -177,10 +182,8 @@ class Zonal(_Command):
 
 def _measured_scene(is_target_known: bool = False) -> list[Any]:
     plots = QgsProcessingParameterFeatureSource("REFERENCE", "Plots", [QgsProcessing.SourceType.TypeVector])
-    numeric = QgsProcessingParameterField.DataType.Numeric
-    target = QgsProcessingParameterField(
-        "TARGET", "Measured field", None, "REFERENCE", numeric, optional=is_target_known
-    )
+    # Any field, since QGIS takes all those of a CSV file for text.
+    target = QgsProcessingParameterField("TARGET", "Measured field", None, "REFERENCE", optional=is_target_known)
     return [_AnyRaster("SCENE", "Scene"), plots, target]
 
 
@@ -201,6 +204,26 @@ def _model_and_report() -> list[Any]:
         QgsProcessingParameterFileDestination("OUTPUT", "New model", _MODELS),
         QgsProcessingParameterFileDestination("REPORT", "Report", "HTML (*.html)", optional=True),
     ]
+
+
+def _options_in(text: str) -> list[str]:
+    try:
+        # A backslash is part of a Windows path.
+        return shlex.split(text.replace("\\", "\\\\"))
+    except ValueError:
+        raise QgsProcessingException(
+            "Found an open quote in the further options, but quotes need pairs. Close it, or put a name that has an "
+            "apostrophe in double quotes."
+        ) from None
+
+
+def _limits_in(text: str) -> list[str]:
+    limits = re.split(r",?(?:[;\s]|$)", text)
+    if unclear := [limit for limit in limits if "," in limit]:
+        raise QgsProcessingException(
+            f"Found the limit {unclear[0]}, but need a decimal point, and spaces between limits. Write 0.5, or 100 150."
+        )
+    return limits
 
 
 def _is_file(value: Any) -> bool:
