@@ -128,9 +128,14 @@ def test_a_mosaic_keeps_its_verdict_and_info_tells_it_with_the_sources(run, mode
 
 
 def test_info_describes_a_table_without_spectra(run, tmp_path):
-    (tmp_path / "plots.csv").write_text("plot,x,y,above_30\na,1,2,0.3\nb,2,3,0.4\n")
+    (tmp_path / "plots.csv").write_text("plot,above_10,above_20,above_30\na,0.5,0.4,0.3\nb,0.6,0.5,0.4\n")
     facts = json.loads(run("info", "plots.csv", "--json").out)
-    assert facts == {"kind": "table", "rows": 2, "bands": 0, "other_columns": ["plot", "x", "y", "above_30"]}
+    assert facts == {
+        "kind": "table",
+        "rows": 2,
+        "bands": 0,
+        "other_columns": ["plot", "above_10", "above_20", "above_30"],
+    }
 
 
 def test_a_shift_that_recurs_below_the_limit_tells_which_line_it_is():

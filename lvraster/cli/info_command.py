@@ -8,7 +8,7 @@ from typing import Any
 import shapely
 
 from lvraster.cli.console import show, show_json
-from lvraster.errors import LVRasterError, brief_list, require, warnings_to
+from lvraster.errors import require
 from lvraster.files import kinds
 from lvraster.files.urls import as_path
 from lvraster.options import pick, warn_unused
@@ -19,6 +19,7 @@ from lvraster.sensors.opening import SceneOptions, read_scene
 from lvraster.spectra.bands import Bands
 from lvraster.storage.model_files import load_model
 from lvraster.storage.remote import local_copy
+from lvraster.tables.band_columns import NoBandColumns
 from lvraster.tables.reading import TableOptions, is_table, read_attributes, read_table, with_joined
 
 # A map's bands are its layers. Its JSON keeps these all the same, for programs that read them.
@@ -46,7 +47,6 @@ def info(arguments: Namespace) -> None:
             from lvraster.cli.map_info import map_facts
 
             facts = map_facts(arguments, facts)
-            facts |= _mosaic_facts(arguments) if facts["kind"] == "map" else {}
     require(
         facts["kind"] == "map" or not arguments.quicklook,
         f"--quicklook draws lvraster's maps, but {path.name} is none. Make one with `lvraster predict --quicklook`.",
@@ -59,15 +59,6 @@ def info(arguments: Namespace) -> None:
         # A caveat is in the promise already.
         hidden = ("wavelengths", "caveat", *_BAND_FACTS * (facts["kind"] == "map"))
         show({name: value for name, value in facts.items() if name not in hidden})
-
-
-def _mosaic_facts(arguments: Namespace) -> dict[str, Any]:
-    from lvraster.derived.finished_maps import open_maps
-
-    with warnings_to(lambda told_already: None):
-        (finished,) = open_maps([arguments.path])
-    sources = finished.sources if arguments.json else brief_list([Path(name).name for name in finished.sources])
-    return {"sources": sources, "caveat": finished.provenance.get("caveat")} if finished.is_mosaic else {}
 
 
 def _is_plots_file(path: Path) -> bool:
@@ -100,10 +91,8 @@ def _band_facts(bands: Bands) -> dict[str, Any]:
 def _table_facts(path: Path, options: TableOptions) -> dict[str, Any]:
     try:
         table = read_table(path, **vars(options))
-    except LVRasterError as error:
+    except NoBandColumns:
         # Plots and predictions have no spectra, and that is no fault.
-        if not str(error).startswith("Found no band columns"):
-            raise
         columns = with_joined(read_attributes(Path(local_copy(path)), options, bool), path, options)
         return {"kind": "table", "rows": max(map(len, columns.values())), "bands": 0, "other_columns": list(columns)}
     return {"kind": "table", "rows": len(table), **_band_facts(table.bands), "other_columns": list(table.columns)}

@@ -15,8 +15,13 @@ from lvraster.tables.numbers import is_missing
 
 _SETTLE = "Name the bands with --band-columns FIRST:LAST or patterns such as 'VNIR_*,SWIR_*'."
 _FEWEST_BANDS = 3
+_CHANCE = re.compile(r"(^|_)above_-?\d")
 # How `extract` heads a band whose name alone would not be known for one: band_4 (nir).
 _NAMED_BAND = re.compile(r"^(band_\d+) \((?![\d.,]+ ?\w*\))(.+)\)$")
+
+
+class NoBandColumns(LVRasterError):
+    """The table holds no spectra, as far as its header tells."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ def spectrum_among(header: list[str]) -> list[str]:
 
 
 def _labels(header: list[str]) -> list[_Label]:
-    names = parse_names(_NAMED_BAND.sub(r"\1", name) for name in header)
+    names = parse_names("" if _CHANCE.search(name) else _NAMED_BAND.sub(r"\1", name) for name in header)
     return [_Label(**vars(name), column=column) for column, name in enumerate(names) if name]
 
 
@@ -87,11 +92,11 @@ def _in_nanometres(labels: list[_Label]) -> bool:
 
 def _main_family(header: list[str], labels: list[_Label]) -> list[_Label]:
     main, rival = _families(labels)[:2]
-    require(
-        len(main) >= _FEWEST_BANDS,
-        f"Found no band columns among {brief_list(header, 6)}. They need names such as 454, X454.2, Wave_500, "
-        f"500 nm or Band_7. {_SETTLE} Name the header's line with --header-row.",
-    )
+    if len(main) < _FEWEST_BANDS:
+        raise NoBandColumns(
+            f"Found no band columns among {brief_list(header, 6)}. They need names such as 454, X454.2, Wave_500, "
+            f"500 nm or Band_7. {_SETTLE} Name the header's line with --header-row."
+        )
     if len(rival) >= _FEWEST_BANDS and (len(rival) >= len(main) / 4 or _in_nanometres(rival)):
         first, second = (f"{header[family[0].column]} to {header[family[-1].column]}" for family in (main, rival))
         raise LVRasterError(f"Two sets of columns look like bands: {first}, and {second}. {_SETTLE}")
