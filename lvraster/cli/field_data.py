@@ -79,7 +79,7 @@ def model_and_rows(arguments: Namespace) -> tuple[Model, Measurements]:
         is_named or has_column(table.columns, arguments.target),
         f"The model predicts {arguments.target}, but the columns are {brief_list(table.columns)}. Pass --target.",
     )
-    return model, measured_rows(arguments, table, arguments.target, model)
+    return model, measurements_of(arguments, table, arguments.target, model)
 
 
 def scaling(arguments: Namespace) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def scaling(arguments: Namespace) -> dict[str, Any]:
     return {"input_scale": arguments.input_scale, "input_offset": None if arguments.input_offset is None else 0}
 
 
-def measured_rows(arguments: Namespace, table: Table, target: str, model: Model | None) -> Measurements:
+def measurements_of(arguments: Namespace, table: Table, target: str, model: Model | None) -> Measurements:
     # Extraction has already used the plots' own coordinates, and added the pixels'.
     names = ("group", "site", "block_size", *(() if arguments.reference else ("xy", "reference_crs")))
     return measurements(table, target, model=model, **{name: vars(arguments).get(name) for name in names})

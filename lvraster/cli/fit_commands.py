@@ -7,7 +7,7 @@ from itertools import cycle
 from pathlib import Path
 
 from lvraster.cli.console import progress_bar, show, show_json
-from lvraster.cli.field_data import check_command_outputs, measured_rows, model_and_rows, read_spectra, scaling
+from lvraster.cli.field_data import check_command_outputs, measurements_of, model_and_rows, read_spectra, scaling
 from lvraster.cli.model_output import (
     COMPANIONS,
     evaluation_facts,
@@ -49,7 +49,7 @@ def fit(arguments: Namespace) -> None:
         # A raster's band and an automatic radius are chosen by the target.
         arguments.target = target.name
         table = _training_table(arguments, outputs) if table is None or arguments.radius == "auto" else table
-        measured.append(measured_rows(arguments, table, target.name, None))
+        measured.append(measurements_of(arguments, table, target.name, None))
     for target, rows in zip(targets, measured, strict=True):
         with progress_bar(f"Fitting {target.name}"):
             trials.append(Trial.on_calibration_rows(estimator.fit(rows, unit=target.unit)))

@@ -16,12 +16,12 @@ def zonal(arguments: Namespace) -> None:
     require_zones_name(output := arguments.output)
     check_outputs([output], overwrite=arguments.overwrite, inputs=[arguments.map, arguments.zones, arguments.model])
     with progress_bar("Averaging") as progress:
-        (piece,) = open_maps([arguments.map])
+        (finished,) = open_maps([arguments.map])
         zones = read_zones(arguments.zones, arguments.layer, arguments.zones_crs, arguments.encoding)
         model = load_model(arguments.model)
-        table = table_of_means(piece, zones, model, limits_by_layer(arguments.above), progress)
-        write_zones(table, zones.shapes, zones.crs or piece.grid.crs, output)
-    print(f"Means of {model.target.label}, with {100 * float(piece.provenance['level']):g} % intervals.")
+        table = table_of_means(finished, zones, model, limits_by_layer(arguments.above), progress)
+        write_zones(table, zones.shapes, zones.crs or finished.grid.crs, output)
+    print(f"Means of {model.target.label}, with {100 * float(finished.provenance['level']):g} % intervals.")
     print(f"{output}: {len(table):,} zones, by the basis of their intervals:")
     for basis, count in table["basis"].value_counts().items():
         print(f"{count:>8,}  {basis}")

@@ -19,7 +19,7 @@ from lvraster.scenes.grid import Grid, look_up
 from lvraster.scenes.labelled import FILL_KEYS, bands_of, with_coordinates
 from lvraster.scenes.rotated import ROTATED_MARK
 from lvraster.scenes.scene import Layer
-from lvraster.sensors.recognition import Reading, locate, read_format, read_layer
+from lvraster.sensors.recognition import Reading, find_file, read_format, read_layer
 from lvraster.writers.geotiff import layer_path
 
 NO_FLAGS = "The flags file was not found for {}, so the new flags mark only empty and novel pixels."
@@ -74,7 +74,7 @@ def _placed_anew(layers: xr.Dataset) -> xr.Dataset:
     """rioxarray gives a rotated NetCDF map axes that only count its pixels, and turns its coordinates upside down."""
     if "lat" not in layers.data_vars or "rasterio_dtype" not in layers["lat"].encoding:
         return layers
-    file, _ = locate(layers["lat"].encoding["source"]) or (None, "")
+    file, _ = find_file(layers["lat"].encoding["source"]) or (None, "")
     require(file, "The file that this map was opened from is gone, and with it the map's place. Open it with xarray.")
     grid = read_format(str(file), Reading()).grid
     coordinates = {GRID_MAPPING: grid_coordinates(grid, [(side,) for side in grid.shape])[GRID_MAPPING]}

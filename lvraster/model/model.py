@@ -128,7 +128,8 @@ class Model(Parts):
         band_names : sequence of str, optional
             Names such as "B8A", by which columns are matched where wavelengths are lacking.
         """
-        return Prediction(**self._layers(X, None, input_scale, input_offset, wavelengths, fwhm, band_names))
+        bands = {"wavelengths": wavelengths, "fwhm": fwhm, "band_names": band_names}
+        return Prediction(**self._layers(X, None, input_scale, input_offset, **bands))
 
     def probability_above(self, X: ArrayLike, value: float, **options: Any) -> np.ndarray:
         """For each spectrum, the chance that a new measurement exceeds `value`; NaN where a band is missing.
@@ -221,10 +222,15 @@ class Model(Parts):
         self.input.check_scale(sample, match, scale, offset, centred=has_no_mean and not self.record.publication)
 
     def _layers(
-        self, X: Any, above: float | None, input_scale: Any = None, input_offset: Any = None, *bands: Any, **named: Any
+        self,
+        X: ArrayLike,
+        above: float | None,
+        input_scale: float | None = None,
+        input_offset: float | None = None,
+        **bands: Any,
     ) -> dict[str, np.ndarray]:
         """The layers for an array, whose `bands` are described as for `Input.match`."""
-        rows, match = self.input.match(X, *bands, **named)
+        rows, match = self.input.match(X, **bands)
         predictor = Predictor(self, match.map, PredictOptions(input_scale, above=above))
         rows = _shifted(rows, match, input_scale, input_offset)
         try:

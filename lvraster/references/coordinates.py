@@ -51,7 +51,7 @@ def has_coordinates(columns: Columns) -> bool:
 
 
 def plots_own_pair(columns: Columns, xy: str | None, crs: str | None) -> Pair:
-    """Of several pairs, the one that suits a stated CRS and tells most plots apart, as a site's centre does not."""
+    """The pair of columns that suits a stated CRS and tells most plots apart. A site's centre tells none apart."""
 
     def doubt(pair: Pair) -> tuple[bool, bool, int]:
         misfits = crs is not None and pair.in_degrees != is_geographic(crs)

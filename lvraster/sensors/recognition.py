@@ -40,7 +40,7 @@ class Reading:
 
 def read_format(name: str, reading: Reading) -> Scene:
     """Describe a scene without reading a pixel. Paths become absolute, so that workers find them."""
-    if found := locate(name):
+    if found := find_file(name):
         scene, (location, _) = _read(*found, reading), found
         if not is_url(location.label):
             return with_listed_wavelengths(scene, Location(Path(scene.name))) if reading.with_wavelengths else scene
@@ -53,7 +53,7 @@ def read_format(name: str, reading: Reading) -> Scene:
 
 def read_layer(name: str) -> Layer:
     """A mask: any raster of one band, or an EMIT mask file."""
-    location, variable = locate(name) or (None, "")
+    location, variable = find_file(name) or (None, "")
     require(location, f"The mask {name} does not exist. Check the path.")
     if location and not variable and _magic(location).startswith(_HDF5_MAGIC):
         from lvraster.sensors import emit
@@ -67,11 +67,11 @@ def read_layer(name: str) -> Layer:
     return scene.as_layer()
 
 
-def locate(name: str) -> tuple[Location, str] | None:
-    """The local file that a path or a GDAL dataset name stands for, and the variable that it names, if any."""
+def find_file(name: str) -> tuple[Location, str] | None:
+    """The file that a path, URL or GDAL dataset name stands for, and the variable that it names, if any."""
     if is_url(name):
         if (prefix := Listed.at(name)).is_folder:
-            return locate(_only_scene(prefix).address)
+            return find_file(_only_scene(prefix).address)
         if (suffix := as_path(name).suffix.lower()) == ".zarr" and is_bucket(name):
             from lvraster.storage.bucket_zarr import BucketZarr
 
@@ -80,9 +80,9 @@ def locate(name: str) -> tuple[Location, str] | None:
         return None if suffix in (".vrt", ".zarr") else (Remote.at(name), "")
     if Path(name).exists():
         return Location(Path(name).absolute()), ""
-    if (found := _VARIABLE.fullmatch(name)) and (file := locate(found["quoted"] or found["path"])):
+    if (found := _VARIABLE.fullmatch(name)) and (file := find_file(found["quoted"] or found["path"])):
         return file[0], (found["inner"] or "").strip("/")
-    if (found := _MEMBER.fullmatch(name)) and (file := locate(found["path"])) and not file[0].is_folder:
+    if (found := _MEMBER.fullmatch(name)) and (file := find_file(found["path"])) and not file[0].is_folder:
         return replace(file[0], member=found["inner"]), ""
     return None
 

@@ -98,8 +98,8 @@ def require_whole(path: Path) -> None:
     for level in (None, *levels):
         with rasterio.open(path, overview_level=level) as dataset, path.open("rb") as file:
             size = math.prod(dataset.block_shapes[0]) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
-            for place, _ in dataset.block_windows(1):
-                first, end = block_span(dataset, *place, 1)
+            for (row, column), _ in dataset.block_windows(1):
+                first, end = block_span(dataset, row, column, 1)
                 file.seek(first)
                 found = len(inflating.inflate(file.read(end - first), size)) if dataset.compression else end - first
                 if found != size or end > file_size:

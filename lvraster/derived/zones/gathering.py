@@ -87,7 +87,7 @@ def _by_tile(tiles: list[Window], shapes: np.ndarray) -> dict[int, list[int]]:
 
 
 def _within(window: Window, points: np.ndarray) -> Window:
-    """As much of a window as it takes to hold these columns and rows."""
+    """The smallest part of a window that holds these (column, row) points."""
     down, across = (
         slice(max(math.floor(axis.min()), span.start), min(math.ceil(axis.max()), span.stop))
         for axis, span in zip(points.T[::-1], window, strict=True)
