@@ -8,6 +8,8 @@ from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
 
+SECRET = "X-Amz-Signature=hush"
+
 
 def cloud_variables(host):
     """Dummy keys and an endpoint, under obstore's names and GDAL's."""
