@@ -93,7 +93,7 @@ def _table_facts(path: Path, options: TableOptions) -> dict[str, Any]:
         table = read_table(path, **vars(options))
     except NoBandColumns:
         # Plots and predictions have no spectra, and that is no fault.
-        columns = with_joined(read_attributes(Path(local_copy(path)), options, bool), path, options)
+        columns = with_joined(read_attributes(path, options, bool), path, options)
         return {"kind": "table", "rows": max(map(len, columns.values())), "bands": 0, "other_columns": list(columns)}
     return {"kind": "table", "rows": len(table), **_band_facts(table.bands), "other_columns": list(table.columns)}
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from lvraster.cli.console import progress_bar
 from lvraster.derived.mosaic import mosaic as mosaic_of
-from lvraster.derived.overlaps import describe_overlap
+from lvraster.derived.overlaps import describe_overlap, shows_agreement
 from lvraster.mapping.datasets import write_map
 
 _MOST_OVERLAPS = 10
@@ -19,7 +19,7 @@ def mosaic(arguments: Namespace) -> None:
     print(f"{arguments.output}: {count.mapped:,} of {count.total:,} pixels have values{novel}.")
     print(f"Each comes from {layers.attrs['mosaic_rule']}.")
     overlaps = sorted(layers.encoding["overlaps"], key=lambda overlap: (not overlap["disagree"], -overlap["novel"]))
-    shown = max(_MOST_OVERLAPS, sum(overlap["disagree"] or overlap["novel"] >= 1 / 2 for overlap in overlaps))
+    shown = max(_MOST_OVERLAPS, sum(not shows_agreement(overlap) for overlap in overlaps))
     for overlap in overlaps[:shown]:
         print(describe_overlap(overlap, layers.attrs))
     if overlaps[shown:]:

@@ -56,6 +56,11 @@ def verdict_on(overlaps: list[Overlap]) -> str:
     return culprits and f"{culprits}, so the intervals may not hold there."
 
 
+def shows_agreement(overlap: Overlap) -> bool:
+    """Whether an overlap speaks for its two maps. One that is half novel, or more, does not."""
+    return not overlap["disagree"] and overlap["novel"] < 1 / 2
+
+
 def describe_overlap(overlap: Overlap, provenance: Mapping[str, Any]) -> str:
     (first, second), unit = overlap["maps"], "" if provenance["unit"] == NO_UNIT else f" {provenance['unit']}"
     found = (
@@ -122,7 +127,7 @@ def _shared_pixels(pair: list[FinishedMap], grid: Grid, windows: list[Window]) -
 def _standing_apart(overlaps: list[Overlap]) -> Iterator[str]:
     """The blame goes to the map with the most disputes. A lone one names both, unless other overlaps decide."""
     disputes = [overlap for overlap in overlaps if overlap["disagree"]]
-    witnesses = [overlap for overlap in overlaps if not overlap["disagree"] and overlap["novel"] < 1 / 2]
+    witnesses = list(filter(shows_agreement, overlaps))
     while disputes:
         ((worst, _),) = Counter(name for overlap in disputes for name in overlap["maps"]).most_common(1)
         own = [overlap for overlap in disputes if worst in overlap["maps"]]

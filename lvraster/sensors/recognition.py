@@ -42,10 +42,12 @@ def read_format(name: str, reading: Reading) -> Scene:
     """Describe a scene without reading a pixel. Paths become absolute, so that workers find them."""
     if found := find_file(name):
         scene, (location, _) = _read(*found, reading), found
-        if not is_url(location.label):
-            return with_listed_wavelengths(scene, Location(Path(scene.name))) if reading.with_wavelengths else scene
-        scene = with_listed_wavelengths(scene, location) if reading.with_wavelengths else scene
-        return replace(scene, files=(), versions=tuple(dict.fromkeys(location.versions + scene.versions)))
+        is_at_url = is_url(location.label)
+        if reading.with_wavelengths:
+            scene = with_listed_wavelengths(scene, location if is_at_url else Location(Path(scene.name)))
+        if is_at_url:
+            return replace(scene, files=(), versions=tuple(dict.fromkeys(location.versions + scene.versions)))
+        return scene
     require(re.match(r"/vsi|\w{2,}:", name), f"{name} does not exist. Check the path.")
     scene = read_gdal(name, with_wavelengths=reading.with_wavelengths)
     return _unless_named_otherwise(scene, as_path(name).name)

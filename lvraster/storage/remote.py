@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
+from os.path import splitext
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeVar
 from urllib.parse import quote
@@ -107,7 +108,7 @@ class Remote(Location):
 
     def _beside(self, pattern: str, likely: Iterable[str]) -> tuple[list[Mirror], bool]:
         """The matching files of this folder, and whether any was refused. A web server lists none, nor may a bucket."""
-        names = [stem + dot + case(end) for case in (str, str.upper) for stem, dot, end in map(_parted, likely)]
+        names = [stem + case(end) for case in (str, str.upper) for stem, end in map(splitext, likely)]
         if is_bucket(url := self.mirror.version.url):
             with suppress(Absent):
                 names = names_in(url.rpartition("/")[0])
@@ -167,10 +168,6 @@ def version_of_copy(file: Path) -> str | None:
 def not_copies(files: Iterable[object]) -> list[str]:
     """The files that a worker must see: all but URLs and this process's copies of them."""
     return [str(file) for file in files if not is_url(file) and not version_of_copy(Path(str(file)))]
-
-
-def _parted(name: str) -> tuple[str, str, str]:
-    return name.rpartition(".") if "." in name else (name, "", "")
 
 
 def _located(mirror: Mirror) -> Remote:
